@@ -112,3 +112,5 @@ class Solution:
     traffic: Traffic = Traffic()
     warm_start: WarmStart | None = None
     conflict: Conflict | None = None
+    shared_prices: Mapping[str, float] | None = None
+    """For each variable that a private problem shares, by name: how its own cost rises with that variable."""

@@ -90,7 +90,8 @@ class _Agreement(RankAgreement):
         }
         require_same_facts(self._channel, facts, SAME)
         self._network, self._n_given = network, problem.n_rows
-        problem, self.shared, self._signs, self.ties = match(problem, self._named, self._channel, network, options.seed)
+        matched = match(problem, self._named, self._channel, network, options.seed)
+        problem, self.shared, self._signs, self.ties, self._copies = matched
         self._cold = WarmStart(np.full(problem.n_variables, np.nan), np.zeros(problem.n_rows), 0.0)
         agents = Agents([self.rank], np.zeros(problem.n_variables, dtype=np.intp))
         return Posed(problem, agents, None, options)
@@ -119,7 +120,12 @@ class _Agreement(RankAgreement):
         if warm := solution.warm_start:
             y, equating = np.split(warm.y, [self._n_given])
             warm = replace(warm, y=y, added=np.append(equating, warm.added))
-        return replace(solution, y=None if solution.y is None else solution.y[: self._n_given], warm_start=warm)
+        if solution.y is None:
+            return replace(solution, warm_start=warm)
+        prices: dict[str, float] = {}
+        for (name, sign), multiplier in zip(self._copies, solution.y[self._n_given :].tolist(), strict=True):
+            prices[name] = prices.get(name, 0.0) - sign * multiplier
+        return replace(solution, y=solution.y[: self._n_given], warm_start=warm, shared_prices=prices)
 
 
 class _Dealer(Dealer):

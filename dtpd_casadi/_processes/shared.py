@@ -38,6 +38,8 @@ class Match(NamedTuple):
     """The shared rows by name, and then those of the variables."""
     signs: Floats
     ties: Ties
+    copies: list[tuple[str, float]]
+    """For each row that equates a shared variable: its name, and its sign there."""
 
 
 def match(problem: Problem, shared: Mapping[str, int], channel: Channel, graph: Graph | None, seed: int) -> Match:
@@ -56,21 +58,20 @@ def match(problem: Problem, shared: Mapping[str, int], channel: Channel, graph: 
     own[~equates], own[equates] = np.append(order, -1)[own[~equates]], len(rows) + number
     edges["own"] = own
     equated = [variables[int(entry) - len(rows)] for entry in pairs["own"]]
-    whole = _with_copies(problem, traits, equated, np.where(pairs["root"] == channel.rank, 1.0, -1.0))
+    sides = np.where(pairs["root"] == channel.rank, 1.0, -1.0)
+    whole = _with_copies(problem, traits, equated, sides)
     ties, signs = Ties(channel, edges, len(rows) + len(pairs)), np.ones(whole.n_rows)
     signs[rows[is_reversible & (ties.senses[: len(rows)] == AT_LEAST)]] = -1.0
-    return Match(_turned(whole, signs), np.append(rows, np.arange(problem.n_rows, whole.n_rows)), signs, ties)
+    rows = np.append(rows, np.arange(problem.n_rows, whole.n_rows))
+    return Match(_turned(whole, signs), rows, signs, ties, list(zip(equated, sides.tolist(), strict=True)))
 
 
 def _with_copies(problem: Problem, shared: SharedRows, names: list[str], signs: Floats) -> Problem:
     """With this rank's half of `x here - x there == 0` for each of these variables."""
     if not names:
         return problem
-    free, first, row_name = (
-        np.flatnonzero([name in shared.columns for name in names]),
-        problem.n_rows,
-        problem.names.row,
-    )
+    first, row_name = problem.n_rows, problem.names.row
+    free = np.flatnonzero([name in shared.columns for name in names])
     columns = np.array([shared.columns[names[k]] for k in free], dtype=np.intp)
     lines = Sparse((signs[free], (free, columns)), shape=(len(names), problem.n_variables))
     limits = -signs * [shared.fixed.get(name, 0.0) for name in names]

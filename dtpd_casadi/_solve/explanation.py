@@ -15,7 +15,7 @@ from .._problem import Ints, Problem, Sparse
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The agents own the problem's own variables. The rows are those left after presolve, by name."""
+    """The agents own the problem's own variables. The rows are those of its own that presolve leaves, by name."""
 
     agents: Agents
     shared_rows: tuple[str, ...]
@@ -33,9 +33,10 @@ def explain(problem: Problem, agents: Agents | int | None = None, graph: Any = N
     with np.errstate(all="ignore"):
         prepared = prepare(problem, given := as_agents(problem, agents), graph)
     lifted, name, size = prepared.lifted, prepared.reduced.names.row, len(prepared.agents)
-    copies = np.bincount(lifted.copy_row)
-    shared, local = (tuple(name(int(i)) for i in np.flatnonzero(chosen)) for chosen in (copies > 1, copies == 1))
-    counts = np.bincount(2 * lifted.copy_agent + (copies[lifted.copy_row] > 1), minlength=2 * size).reshape(-1, 2)
+    is_shared, is_own = np.bincount(lifted.copy_row) > 1, prepared._row_origin >= 0
+    shared, local = (tuple(name(int(i)) for i in np.flatnonzero(is_own & each)) for each in (is_shared, ~is_shared))
+    places = (2 * lifted.copy_agent + is_shared[lifted.copy_row])[is_own[lifted.copy_row]]
+    counts = np.bincount(places, minlength=2 * size).reshape(-1, 2)
     links = Sparse((np.ones(len(lifted.edges)), tuple(np.sort(lifted.copy_agent[lifted.edges]).T)), shape=(size, size))
     if size < len(given):  # merged
         origin, owner = np.arange(problem.n_variables), np.full(problem.n_variables, NOBODY)
@@ -45,6 +46,8 @@ def explain(problem: Problem, agents: Agents | int | None = None, graph: Any = N
         owner[kept] = prepared.agents.owner[places]
         given = replace(given, labels=prepared.agents.labels, owner=adopted(problem, owner))
     notes = prepared.notes
+    if len(added := is_shared[~is_own]):
+        notes += (f"Rows that dtpd adds are not listed: {added.sum():,} shared, and {(~added).sum():,} local.",)
     if len(open_rows := np.flatnonzero(prepared.convexity.conditional)) and not prepared.convexity.warnings:
         more = f" and {len(open_rows) - 1:,} more" if len(open_rows) > 1 else ""
         first = problem.names.row(int(open_rows[0]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ def as_json(outcome: SolveOutcome, comparison: Comparison | None) -> dict[str, A
             content["reduced_costs"] = dict(zip(labels, loader.reduced_costs(), strict=True))
     if outcome.solution.y is not None:
         content["duals"] = dict(zip(names(loader.constraints), loader.duals(), strict=True))
+    if prices := _shared_prices(outcome):
+        content["shared_prices"] = prices
     if comparison:
         answers = {key: _without_point(getattr(comparison, key)) for key in ("dtpd", "reference")}
         content["comparison"] = vars(comparison) | answers
@@ -46,6 +48,8 @@ def as_text(outcome: SolveOutcome, comparison: Comparison | None, every_line: bo
         parts.append(_listing("Variable", loader.variables, columns, every_line))
     if solution.y is not None and outcome.solved:
         parts.append(_listing("Constraint", loader.constraints, {"Price": loader.duals()}, every_line))
+        if prices := _shared_prices(outcome):
+            parts.append(_listing("Shared variable", [*prices], {"Price": [*prices.values()]}, every_line, list))
     if comparison:
         parts.append(str(comparison))
     verdict = [f"Note: {note}" for note in solution.notes]
@@ -80,6 +84,10 @@ def plot(outcome: SolveOutcome, comparison: Comparison | None, path: str) -> boo
     return True
 
 
+def _shared_prices(outcome: SolveOutcome) -> dict[str, float]:
+    return {name: outcome.sign * price for name, price in (outcome.solution.shared_prices or {}).items()}
+
+
 def _fixed(outcome: SolveOutcome) -> dict[str, float]:
     fixed = [each for each in outcome.converted.fixed if each.value is not None] if outcome.converted else []
     return {name: float(variable.value) for name, variable in zip(names(fixed), fixed, strict=True)}
@@ -89,7 +97,9 @@ def _without_point(answer: Answer) -> dict[str, Any]:
     return {name: value for name, value in vars(answer).items() if name != "x"}
 
 
-def _listing(kind: str, components: Sequence[Any], columns: dict[str, list[float]], every_line: bool) -> str:
+def _listing(
+    kind: str, components: Sequence[Any], columns: dict[str, list[float]], every_line: bool, named: Callable = names
+) -> str:
     """A table. A long one shows its largest entries in the model's order, and equal prices on one line."""
     first, shown = np.array(next(iter(columns.values()))), dict.fromkeys(range(len(components)), 0)
     left = np.argsort(-np.abs(first), kind="stable")[: np.count_nonzero(first)]
@@ -100,7 +110,7 @@ def _listing(kind: str, components: Sequence[Any], columns: dict[str, list[float
             shown[int(left[same].min())], left = int(same.sum()) - 1, left[~same]
     rows = [
         (label + f" and {more:,} more" * bool(more), *(number(column[k]) for column in columns.values()))
-        for label, (k, more) in zip(names([components[k] for k in sorted(shown)]), sorted(shown.items()), strict=True)
+        for label, (k, more) in zip(named([components[k] for k in sorted(shown)]), sorted(shown.items()), strict=True)
     ]
     lines = [table((kind, *columns), rows)] if components else []
     if hidden := len(components) - len(shown) - sum(shown.values()):

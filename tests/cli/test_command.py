@@ -181,3 +181,9 @@ def test_explain_shows_what_the_solver_sees_without_solving(dtpd, monkeypatch):
     assert (facts["shared_rows"], facts["local_rows"]) == (["balance"], ["site"])
     assert "cap" in " ".join(facts["removed"])
     assert "Shared rows: 1\n  balance" in dtpd("explain", source=source)[1]
+
+
+def test_explain_lists_only_the_models_own_rows(dtpd):
+    facts = strict_json(dtpd("explain", "--json", source=SOURCE + "model.cost.expr += abs(model.p['gas'] - 3)\n")[1])
+    assert (facts["shared_rows"], facts["local_rows"]) == (["balance"], [])
+    assert "Rows that dtpd adds are not listed: 0 shared, and 1 local." in facts["notes"]

@@ -189,3 +189,5 @@ def test_the_command_solves_as_a_party(network, tmp_path):
         programs.append(sites.run(command, model, "--network", sites.file(name), *shared, "--job", "12"))
     (code, east), (_, north) = results_of(programs)
     assert (code, east["variables"]["x[0]"], north["variables"]["x[1]"]) == (0, *[pytest.approx(22 / 3)] * 2)
+    # The slopes of x**2 and of 2 * (x - 11)**2 there.
+    assert [party["shared_prices"]["level"] for party in (east, north)] == pytest.approx([44 / 3, -44 / 3], rel=1e-5)

@@ -1,8 +1,8 @@
-"""A shape as a list of operations, and its value with a bound on the rounding error."""
+"""A shape as a list of operations: to read it, to rewrite it, and for its value with a bound on the rounding error."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -26,7 +26,8 @@ ARGUMENT, PARAMETER, SELECT, OPAQUE = -1, -2, -3, -4
 COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
 SWITCHES = {*COMPARISONS, ca.OP_FABS, ca.OP_SIGN, ca.OP_FMAX, ca.OP_FMIN}
 """The operations that are smooth on either side of a zero of one expression."""
-STEPS = {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_COPYSIGN, ca.OP_ATAN2, SELECT, OPAQUE}
+_STEPS = {ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_COPYSIGN, ca.OP_ATAN2, OPAQUE}
+LOGIC = {ca.OP_NOT, ca.OP_AND, ca.OP_OR}
 
 OPERATIONS: dict[int, Callable[..., Numbers]] = {
     ca.OP_ADD: np.add,
@@ -98,21 +99,23 @@ class Rounded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """The operations of a function of (u, p), children first."""
+    """The operations of a function of arguments `u` and constants `p`, children first. The last is its value."""
 
-    nodes: list[Node]
-    outputs: list[int]
+    nodes: Sequence[Node]
+    u: ca.SX
+    p: ca.SX
 
     @cached_property
     def is_smooth(self) -> bool:
         """It has no operation that can make a kink or a jump."""
-        return not any(node.op in SWITCHES or node.op in STEPS for node in self.nodes)
+        chooses = any(self.degrees[self.nodes[k].children[0]] for k in self.varying({SELECT}))
+        return not (chooses or self.varying(SWITCHES | _STEPS | LOGIC))
 
     @cached_property
     def degrees(self) -> list[float]:
         """Each node's degree as a polynomial in the arguments; infinite for what is no polynomial."""
         degrees: list[float] = []
-        for op, children, _ in self.nodes:
+        for index, (op, children, _) in enumerate(self.nodes):
             of = [degrees[child] for child in children]
             if op in (ARGUMENT, OPAQUE):
                 degrees.append(1 if op == ARGUMENT else np.inf)
@@ -120,7 +123,7 @@ class Expression:
                 degrees.append(0)
             elif op in (ca.OP_ADD, ca.OP_SUB) or (op == SELECT and not of[0]) or (op == ca.OP_DIV and not of[1]):
                 degrees.append(max(of))
-            elif op == ca.OP_POW and self.nodes[children[1]] == Node(ca.OP_CONST, (), 2.0):
+            elif self.is_power(index, 2):
                 degrees.append(2 * of[0])
             else:
                 degrees.append(sum(of) if op == ca.OP_MUL else np.inf)
@@ -128,41 +131,60 @@ class Expression:
 
     @property
     def degree(self) -> float:
-        return self.degrees[self.outputs[0]]
+        return self.degrees[-1]
+
+    def is_power(self, index: int, exponent: float) -> bool:
+        op, children, _ = self.nodes[index]
+        return op == ca.OP_POW and self.nodes[children[1]] == Node(ca.OP_CONST, (), exponent)
+
+    def varying(self, operations: Container[int]) -> list[int]:
+        """The nodes with these operations that depend on an argument, inner ones first."""
+        return [index for index, node in enumerate(self.nodes) if node.op in operations and self.degrees[index]]
+
+    def argument(self, index: int) -> int:
+        """The one argument that a node depends on, or -1."""
+        found = [self.nodes[k].number for k in reached(self.nodes, index) if self.nodes[k].op == ARGUMENT]
+        return int(found[0]) if len(found) == 1 else -1
 
     @cached_property
-    def _last_use(self) -> dict[int, int]:
-        last = {child: index for index, node in enumerate(self.nodes) for child in node.children}
-        return last | dict.fromkeys(self.outputs, -1)
+    def symbols(self) -> list[ca.SX]:
+        return self.symbols_with({})
 
-    def _walk(self, results: dict[int, Any]) -> Iterator[tuple[int, Node, list[Any]]]:
-        """Each node with its children's results, which are dropped after their last use."""
+    def symbols_with(self, stand_ins: Mapping[int, ca.SX]) -> list[ca.SX]:
+        """Every node as a CasADi expression again, with stand-ins for some."""
+        results: list[ca.SX] = []
+        for index, node in enumerate(self.nodes):
+            operands = [results[child] for child in node.children]
+            results.append(stand_ins[index] if index in stand_ins else symbolic(node, operands, self.u, self.p))
+        return results
+
+    def rounded(self, u: Floats, parameters: Floats, u_error: Floats | None = None) -> Rounded:
+        """The value, by running error analysis. The arrays have a line a term."""
+        results: dict[int, Rounded] = {}
+        last_use = {child: index for index, node in enumerate(self.nodes) for child in node.children}
         for index, node in enumerate(self.nodes):
             look_at_clock()
-            yield index, node, [results[child] for child in node.children]
-            for child in node.children:
-                if self._last_use[child] == index:
-                    results.pop(child, None)
-
-    def values(self, u: Floats, parameters: Floats) -> list[Floats]:
-        """Each output for each term. `u` and `parameters` have a line a term."""
-        results: dict[int, Numbers] = {}
-        for index, node, operands in self._walk(results):
-            results[index] = OPERATIONS[node.op](*operands) if operands else leaf(node, u, parameters)
-        return [results[index] + np.zeros(len(u)) for index in self.outputs]
-
-    def rounded(self, u: Floats, u_error: Floats, parameters: Floats) -> Rounded:
-        """The first output, by running error analysis."""
-        results: dict[int, Rounded] = {}
-        for index, node, operands in self._walk(results):
-            if operands:
-                results[index] = _rounded(node.op, operands)
+            if node.children:
+                result = _rounded(node.op, [results[child] for child in node.children])
             else:
-                error = u_error[:, int(node.number)] if node.op == ARGUMENT else 0.0
-                results[index] = Rounded(leaf(node, u, parameters), error, np.False_)
-            if not self.degrees[index]:
-                results[index] = Rounded(results[index].value, 0.0, np.False_)
-        return Rounded(*(np.broadcast_to(part, len(u)) for part in results[self.outputs[0]]))
+                error = u_error[:, int(node.number)] if node.op == ARGUMENT and u_error is not None else 0.0
+                result = Rounded(leaf(node, u, parameters), error, np.False_)
+            results[index] = result if self.degrees[index] else Rounded(result.value, 0.0, np.False_)
+            for child in node.children:  # A result has a number for each term, so none is kept for longer than needed.
+                if last_use[child] == index:
+                    results.pop(child, None)
+        return Rounded(*(np.broadcast_to(part, len(u)) for part in results[index]))
+
+
+def reached(nodes: Sequence[Node], top: int, into: Callable[[int], Iterable[int]] | None = None) -> list[int]:
+    """In order, `top` and the nodes below it. `into` may name only some of a node's children."""
+    found, stack = {top}, [top]
+    while stack:
+        index = stack.pop()
+        new = set(into(index) if into else nodes[index].children) - found
+        found |= new
+        stack += new
+    return sorted(found)
 
 
 def leaf(node: Node, u: Floats, parameters: Floats) -> Numbers:
@@ -185,7 +207,7 @@ def _rounded(op: int, operands: list[Rounded]) -> Rounded:
     if op in (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL):  # Adding 0 and multiplying by 1 are exact.
         neutral = float(op == ca.OP_MUL)
         error = error * ((np.abs(values[0]) != neutral) & (np.abs(values[1]) != neutral))
-    elif op in SWITCHES or op in (ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_FLOOR, ca.OP_CEIL):
+    elif op in (*SWITCHES, *LOGIC, ca.OP_FLOOR, ca.OP_CEIL):
         error = 0 * error
     outside: Mask = np.isnan(value) & (op != ca.OP_DIV)
     for position, operand in enumerate(operands):
@@ -202,7 +224,7 @@ def _rounded(op: int, operands: list[Rounded]) -> Rounded:
 
 @lru_cache(maxsize=1024)
 def read(function: ca.Function) -> Expression:
-    """The operations of an SX function of (u, p) with one dense output, each repeated one only once."""
+    """The operations of an SX function of (u, p) with one number for its output, each repeated one only once."""
     nodes: list[Node] = []
     known: dict[Node, int] = {}
 
@@ -225,12 +247,10 @@ def read(function: ca.Function) -> Expression:
         return add(ca.OP_ADD, left, right)
 
     registers: dict[int, int] = {}
-    outputs = [0] * function.nnz_out(0)
     for k in range(function.n_instructions()):
         op, sources, targets = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
         if op == ca.OP_OUTPUT:
-            outputs[targets[1]] = registers[sources[0]]
-            continue
+            break
         op = ca.OP_POW if op == ca.OP_CONSTPOW else op
         if op == ca.OP_INPUT:
             index = add(PARAMETER if sources[0] else ARGUMENT, number=sources[1])
@@ -246,19 +266,11 @@ def read(function: ca.Function) -> Expression:
         elif op in OPERATIONS:
             index = add(op, *(registers[source] for source in sources))
         else:
-            return Expression([Node(OPAQUE)], [0] * len(outputs))
+            return Expression([Node(OPAQUE)], *function.sx_in())
         registers[targets[0]] = index
-    return _pruned(nodes, outputs)
-
-
-def _pruned(nodes: list[Node], outputs: list[int]) -> Expression:
-    used = set(outputs)
-    for index in reversed(range(len(nodes))):
-        if index in used:
-            used.update(nodes[index].children)
-    place = {old: new for new, old in enumerate(sorted(used))}
+    place = {old: new for new, old in enumerate(reached(nodes, registers[sources[0]]))}
     kept = [Node(nodes[old].op, tuple(place[c] for c in nodes[old].children), nodes[old].number) for old in place]
-    return Expression(kept, [place[index] for index in outputs])
+    return Expression(kept, *function.sx_in())
 
 
 def symbolic(node: Node, operands: list[ca.SX], u: ca.SX, p: ca.SX) -> ca.SX:
@@ -270,14 +282,6 @@ def symbolic(node: Node, operands: list[ca.SX], u: ca.SX, p: ca.SX) -> ca.SX:
     if node.op == SELECT:
         return ca.if_else(*operands)
     return ca.SX.unary(node.op, *operands) if len(operands) == 1 else ca.SX.binary(node.op, *operands)
-
-
-def as_symbols(expression: Expression, u: ca.SX, p: ca.SX) -> list[ca.SX]:
-    """Every node as a CasADi expression again."""
-    results: list[ca.SX] = []
-    for node in expression.nodes:
-        results.append(symbolic(node, [results[child] for child in node.children], u, p))
-    return results
 
 
 @lru_cache(maxsize=1024)

@@ -125,7 +125,7 @@ class Form:
             else:
                 result = self._operation(node.op, operands)
             sums.append(result)
-        self.result = sums[expression.outputs[0]]
+        self.result = sums[-1]
 
     def _atom(self, op: int, *operands: Sum, number: Numbers = 0) -> Sum:
         self.atoms.append(Atom(op, operands, number))

@@ -49,17 +49,14 @@ class Joints(NamedTuple):
 def freeze(shape: ca.Function) -> Frozen | None:
     """None unless the shape has switches, and each is affine once the earlier ones are held."""
     expression = read(shape)
-    is_switch = [
-        node.op in SWITCHES and degree > 0 for node, degree in zip(expression.nodes, expression.degrees, strict=True)
-    ]
-    if not any(is_switch):
+    if not (switching := set(expression.varying(SWITCHES))):
         return None
-    u, p = ca.SX.sym("u"), ca.SX.sym("p", shape.nnz_in(1) + sum(is_switch))
+    u, p = ca.SX.sym("u"), ca.SX.sym("p", shape.nnz_in(1) + len(switching))
     results: list[ca.SX] = []
     switches: list[ca.Function] = []
-    for node, switching in zip(expression.nodes, is_switch, strict=True):
+    for index, node in enumerate(expression.nodes):
         operands = [results[child] for child in node.children]
-        if not switching:
+        if index not in switching:
             results.append(symbolic(node, operands, u, p))
             continue
         sign = p[shape.nnz_in(1) + len(switches)]
@@ -72,7 +69,7 @@ def freeze(shape: ca.Function) -> Frozen | None:
             results.append(ca.if_else(sign > 0 if node.op == ca.OP_FMAX else sign < 0, *operands))
         else:
             results.append(sign * operands[0] if node.op == ca.OP_FABS else sign)
-    return Frozen(make_shape(u, p, results[expression.outputs[0]]), switches)
+    return Frozen(make_shape(u, p, results[-1]), switches)
 
 
 def split(frozen: Frozen, parameters: Floats, span: Interval) -> Pieces:
@@ -82,7 +79,7 @@ def split(frozen: Frozen, parameters: Floats, span: Interval) -> Pieces:
     parameters = np.hstack((parameters, np.zeros((len(terms), len(frozen.switches)))))
     for column, switch in enumerate(frozen.switches, first):
         origin = np.zeros((len(terms), 1))
-        (offset,), (slope,) = (read(each).values(origin, parameters) for each in (switch, derivative(switch)))
+        offset, slope = (read(each).rounded(origin, parameters).value for each in (switch, derivative(switch)))
         root = -offset / slope + 0.0
         blur = 4 * EPSILON * np.abs(root)
         inside = (root - blur > low) & (root + blur < high)
@@ -113,7 +110,7 @@ def joints(shape: ca.Function, frozen: Frozen, pieces: Pieces, count: int) -> Jo
     broken[terms[left[~((step <= tolerance) & np.isfinite(tolerance))]]] = True
     jump[terms[left[step > tolerance]]] = span.high[left[step > tolerance]]
     for edge, limit in ((span.low, starts), (span.high, ends)):
-        actual, error, _ = read(shape).rounded(edge[:, None], np.zeros((len(edge), 1)), parameters)
+        actual, error, _ = read(shape).rounded(edge[:, None], parameters)
         # At a breakpoint the value may come from either side, with that side's rounding.
         allowed = _MARGIN * (limit.error + np.nan_to_num(error, posinf=0.0))
         allowed[left if limit is ends else right] = tolerance
@@ -132,12 +129,12 @@ def joints(shape: ca.Function, frozen: Frozen, pieces: Pieces, count: int) -> Jo
 def _limit(shape: ca.Function, parameters: Floats, edge: Floats, inner: Floats) -> Rounded:
     """The value at the edge of a piece, or just inside it where the edge is singular, as it is for x * log(x) at 0."""
     blur = 4 * EPSILON * np.abs(edge)
-    exact = read(shape).rounded(edge[:, None], blur[:, None], parameters)
+    exact = read(shape).rounded(edge[:, None], parameters, blur[:, None])
     singular = np.isfinite(edge) & ~np.isfinite(exact.value + exact.error)
     if not singular.any():
         return exact
     shift = np.sign(inner - edge) * np.maximum(4 * blur, 1e-100)
-    near, further = (read(shape).rounded((edge + k * shift)[:, None], blur[:, None], parameters) for k in (1, 2))
+    near, further = (read(shape).rounded((edge + k * shift)[:, None], parameters, blur[:, None]) for k in (1, 2))
     # A value that settles, as x * log(x) does, moves by about its distance from the limit. A pole is not let off.
     drift = np.abs(further.value - near.value)
     error = np.where(drift < 1e-6, near.error + drift, 0.0)

@@ -12,12 +12,12 @@ from scipy.sparse.linalg import spsolve
 
 from .._problem import Floats, Ints, Mask, Sparse, make_shape, max_by, sum_by
 from .blocks import Blocks, hessian, no_hessian
-from .expression import COMPARISONS, SELECT, as_symbols, read
+from .expression import COMPARISONS, LOGIC, SELECT, read
 from .intervals import Interval
 
 FAR = 1e15
 _MOST_WELLS, _WIDEST_WELL, _SHIFT = 16, 30, 1e-13
-_PLAIN = {ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NOT, ca.OP_AND, ca.OP_OR, SELECT}
+_PLAIN = {ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, *LOGIC, SELECT}
 
 
 def _ordinal(x: Floats) -> Ints:
@@ -154,7 +154,7 @@ class Points:
 def _quadratics(shape: ca.Function) -> list[ca.Function]:
     """The quadratics of which a shape takes an exponential, a reciprocal or the like."""
     expression, (u, p) = read(shape), shape.sx_in()
-    degrees, results = expression.degrees, as_symbols(expression, u, p)
+    degrees, results = expression.degrees, expression.symbols
     outer = (node for node, degree in zip(expression.nodes, degrees, strict=True) if degree > 2)
     inner = {child for node in outer if node.op not in _PLAIN for child in node.children if degrees[child] == 2}
     return [make_shape(u, p, results[k]) for k in sorted(inner)[:_MOST_WELLS]]
@@ -165,7 +165,7 @@ def _marker(shape: ca.Function) -> ca.Function:
     """A number that changes with the sign of each nonlinear operation's operand, and of that operand's slope."""
     expression, (u, p) = read(shape), shape.sx_in()
     direction = ca.SX.sym("d", u.numel())
-    results, watched = as_symbols(expression, u, p), [ca.SX(0)]
+    results, watched = expression.symbols, [ca.SX(0)]
     for node, degree in zip(expression.nodes, expression.degrees, strict=True):
         operands = [results[child] for child in node.children]
         if not degree or not operands or node.op in _PLAIN:

@@ -8,11 +8,11 @@ import casadi as ca
 import numpy as np
 
 from . import intervals
-from .expression import ARGUMENT, COMPARISONS, SELECT, Numbers
+from .expression import ARGUMENT, COMPARISONS, LOGIC, SELECT, Numbers
 from .forms import ONE, POWER, Atom, Form, Sum, stack
 from .intervals import LINE, Interval, point
 
-_TESTS = {*COMPARISONS, ca.OP_SIGN, ca.OP_NOT, ca.OP_AND, ca.OP_OR, SELECT}
+_TESTS = {*COMPARISONS, *LOGIC, ca.OP_SIGN, SELECT}
 
 
 class Ranges:

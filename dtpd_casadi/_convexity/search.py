@@ -50,8 +50,7 @@ def unseen(blocks: Blocks, blind: Mask) -> Refutation:
     """The blind blocks, and those with a test for equality inside the box, which samples would never meet."""
     failed = blind.copy()
     for part in blocks.parts:
-        expression = read(part.terms.shape)
-        if any(node.op in _EQUALITIES for node in expression.nodes):
+        if (expression := read(part.terms.shape)).varying(_EQUALITIES):
             form = Form(expression, part.terms.parameters)
             ranges = Ranges(form, part.limits)
             for span in (ranges.of(atom.operands[0]) for atom in form.atoms if atom.op in _EQUALITIES):

@@ -138,7 +138,7 @@ def _curvature(shape: ca.Function, parameters: Floats, box: Interval) -> Curvatu
 
 def _by_second_derivative(shape: ca.Function, parameters: Floats, span: Interval) -> tuple[Mask, Mask]:
     second = read(derivative(derivative(shape)))
-    samples = np.array([second.values(edge[:, None], parameters)[0] for edge in cut(span, 8).T[1:-1]])
+    samples = np.array([second.rounded(edge[:, None], parameters).value for edge in cut(span, 8).T[1:-1]])
     up, down = (samples > 0).any(axis=0), (samples < 0).any(axis=0)
     proved = np.zeros((2, len(parameters)), dtype=bool)
     for line, sign, possible in ((0, 1.0, ~down), (1, -1.0, ~up)):

@@ -36,7 +36,7 @@ def _arguments(terms: Terms, x: Floats, blur: Floats | float = 0.0) -> tuple[Flo
 
 def _value(part: Part, x: Floats, blur: Floats | float = 0.0) -> tuple[Rounded, Mask]:
     u, error = _arguments(part.terms, x, blur)
-    result = read(part.terms.shape).rounded(u, error, part.terms.parameters)
+    result = read(part.terms.shape).rounded(u, part.terms.parameters, error)
     within = ((u + error >= part.limits.low.T) & (u - error <= part.limits.high.T)).all(axis=1)
     return result, within & np.isfinite(result.value)
 
@@ -59,7 +59,7 @@ def bend(part: Part, point: Floats, direction: Floats) -> Measure:
     """Each term's second derivative along a direction."""
     terms = part.terms
     (u, u_error), (d, d_error) = _arguments(terms, point), _arguments(terms, direction)
-    second = read(_along(terms.shape)).rounded(np.hstack((u, d)), np.hstack((u_error, d_error)), terms.parameters)
+    second = read(_along(terms.shape)).rounded(np.hstack((u, d)), terms.parameters, np.hstack((u_error, d_error)))
     moved, no_hole = d.any(axis=1), np.zeros(len(terms), dtype=bool)
     amount = terms.weights * second.value
     noise = np.abs(terms.weights) * (second.error + EPSILON * np.abs(second.value))

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._agents import Lifted, State
+from .._convexity import Expression, Node, read
 from .._options import Options
 from .._problem import PRODUCT, SQUARE, Floats, Names, Problem, Sparse, Terms, make_shape
 from .._solution import Conflict, Progress, Residuals, Solution, Status, Traffic, WarmStart
@@ -65,7 +66,7 @@ def _plain(value: Any, arrays: list[Any]) -> Any:
         node = "sparse", (lines.data, lines.indices, lines.indptr), lines.shape
     elif isinstance(value, ca.Function):
         known = [k for k, monomial in enumerate(_MONOMIALS) if value is monomial]
-        node = ("monomial", *known) if known else ("shape", value.nnz_in(0), value.nnz_in(1), *_instructions(value))
+        node = ("monomial", *known) if known else ("shape", value.nnz_in(0), value.nnz_in(1), *read(value).nodes)
     elif isinstance(value, (Status, Names)):  # Only rank 0 has messages to write, so names stay there.
         node = ("Status", value.value) if isinstance(value, Status) else ("Names",)
     elif is_dataclass(value):
@@ -79,22 +80,6 @@ def _plain(value: Any, arrays: list[Any]) -> Any:
     return [_plain(part, arrays) for part in node]
 
 
-def _instructions(shape: ca.Function) -> list[tuple[Any, ...]]:
-    steps = []
-    for k in range(shape.n_instructions()):
-        operation = shape.instruction_id(k)
-        operands = [shape.instruction_constant(k)] if operation == ca.OP_CONST else shape.instruction_input(k)
-        steps.append((operation, shape.instruction_output(k)[0], *operands))
-    return steps
-
-
-def _shape(arity: int, n_parameters: int, *steps: tuple[Any, ...]) -> ca.Function:
-    inputs, work = (ca.SX.sym("u", arity), ca.SX.sym("p", n_parameters)), {}
-    for operation, place, *operands in steps[:-1]:
-        if operation == ca.OP_CONST:
-            work[place] = ca.SX(operands[0])
-        elif operation == ca.OP_INPUT:
-            work[place] = inputs[operands[0]][operands[1]]
-        else:
-            work[place] = (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *map(work.get, operands))
-    return make_shape(*inputs, work[steps[-1][2]])
+def _shape(arity: int, n_parameters: int, *nodes: tuple[Any, ...]) -> ca.Function:
+    u, p = ca.SX.sym("u", arity), ca.SX.sym("p", n_parameters)
+    return make_shape(u, p, Expression([Node(*node) for node in nodes], u, p).symbols[-1])

@@ -1,5 +1,6 @@
 """What smoothing and presolve are made of: a change of form with its inverse, and the edits that one needs."""
 
+from .._convexity import read as body_of
 from .arguments import add_tangents, inline, settle, tidy
 from .chain import Chain, Point, Reduction, Tally
 from .domains import Domains, Side, rows_with_hidden_domains, state_domains
@@ -10,21 +11,6 @@ from .pieces import Pieces, has_breakpoints
 from .ranges import Parts, Span
 from .ratios import Ratios, settle_apexes
 from .restrictions import closed_domain, is_restricted
-from .shapes import (
-    KINKS,
-    Body,
-    Constants,
-    body_of,
-    coefficients,
-    detached,
-    first_variables,
-    lines_of,
-    on_own_variables,
-    operands,
-    rebuild,
-    swapped,
-    walk,
-    with_value,
-)
+from .shapes import Constants, coefficients, detached, first_variables, lines_of, on_own_variables, with_value
 from .squares import LARGEST_BLOCK, Affine, Squares, complete_squares
 from .step import Step

@@ -7,6 +7,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from .._convexity import read
 from .._problem import (
     Floats,
     Mask,
@@ -23,7 +24,7 @@ from .._problem import (
 )
 from .chain import Reduction
 from .edits import Draft, some
-from .shapes import Constants, body_of, lines_of
+from .shapes import Constants, lines_of
 
 
 def tidy(problem: Problem, _: Mask) -> Reduction | None:
@@ -87,7 +88,7 @@ def inline(draft: Draft, group: Terms) -> None:
 
 def _is_settled(group: Terms) -> bool:
     forms = group.arguments
-    if canonical(forms) is not forms or not group.weights.all() or body_of(group.shape).degree() < 2:
+    if canonical(forms) is not forms or not group.weights.all() or read(group.shape).degree < 2:
         return False
     bare = is_bare(forms)
     if not (bare | (lengths(forms) > 1)).all():
@@ -106,7 +107,7 @@ def _add_constant_terms(draft: Draft, group: Terms, u: Floats) -> None:
 
 def _add_unless_linear(draft: Draft, group: Terms) -> None:
     linear: Mask = np.zeros(len(group), dtype=bool)
-    if body_of(group.shape).degree() < 2:
+    if read(group.shape).degree < 2:
         linear[:] = np.isfinite(np.column_stack(group.evaluate(np.zeros((len(group), group.arity)), 1))).all(axis=1)
     draft.terms += some(group, ~linear)
     for part in some(group, linear):

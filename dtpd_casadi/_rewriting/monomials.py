@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from .._convexity import read
 from .._problem import (
     OBJECTIVE,
     PRODUCT,
@@ -22,11 +23,11 @@ from .._problem import (
 from .arguments import add_tangents
 from .chain import Reduction
 from .edits import Draft
-from .shapes import body_of, lines_of
+from .shapes import lines_of
 
 
 def is_quadratic(group: Terms) -> bool:
-    return group.is_monomial or body_of(group.shape).degree() == 2
+    return group.is_monomial or read(group.shape).degree == 2
 
 
 def hessians(group: Terms) -> Floats:

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from .._convexity import Interval, freeze, joints, split, term_range
+from .._convexity import Interval, freeze, joints, read, split, term_range
 from .._problem import Floats, Ints, Mask, Terms, alike, form_range, make_shape
-from .shapes import body_of, nudged, on_own_variables
+from .shapes import nudged, on_own_variables
 
 
 def has_breakpoints(group: Terms) -> bool:
     """Whether `Pieces.of` can cut these terms."""
-    if group.arity > 1 or body_of(group.shape).is_smooth:
+    if group.arity > 1 or read(group.shape).is_smooth:
         return False
     frozen = freeze(group.shape)
-    return frozen is not None and body_of(frozen.shape).is_smooth
+    return frozen is not None and read(frozen.shape).is_smooth
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._convexity import read
 from .._problem import Floats, Ints, Mask, Problem, entry_rows, rounding, sum_by, sum_of_others
 from .edits import some
 from .pieces import tight_range
-from .shapes import body_of, coefficients
+from .shapes import coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Parts:
             for group in some(whole, np.append(wanted, False)[whole.rows]):
                 paired = np.zeros(len(group), dtype=bool)
                 forms = group.arguments
-                if group.arity == 1 and forms.nnz == len(group) and matrix.nnz and body_of(group.shape).degree() == 2:
+                if group.arity == 1 and forms.nnz == len(group) and matrix.nnz and read(group.shape).degree == 2:
                     # Apart, p**2 and -10*p have a far wider range than their sum.
                     keys, own = rows * len(lb) + matrix.indices, group.rows * len(lb) + forms.indices
                     entries = np.minimum(np.searchsorted(keys, own), matrix.nnz - 1)

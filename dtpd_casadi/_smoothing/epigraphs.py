@@ -12,32 +12,27 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from .._convexity import term_curvature, term_range
+from .._convexity import Expression, reached, read, term_curvature, term_range
 from .._problem import Floats, Ints, Mask, Problem, Terms, form_range, make_shape, selection, widened
 from .._rewriting import (
-    KINKS,
-    Body,
     Draft,
     Limits,
     Point,
     Reduction,
-    body_of,
     closed_domain,
     first_variables,
     lines_of,
     on_own_variables,
-    operands,
     senses,
     settle,
     some,
-    swapped,
-    walk,
     with_value,
 )
 from .extremes import as_extremes
 from .segments import MARGIN
 
 Box = tuple[Floats, Floats]
+_KINKS = ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +58,13 @@ class Plan:
 
 
 def add_epigraphs(problem: Problem, protected: Mask) -> Reduction | None:
-    if all(body_of(group.shape).is_smooth for group in problem.terms):
+    if all(read(group.shape).is_smooth for group in problem.terms):
         return None
     limits, sense = Limits.of(problem, protected), senses(problem)
     draft, plans = Draft(problem), []
     for group in problem.terms:
         left = np.ones(len(group), dtype=bool)
-        if not body_of(group.shape).is_smooth and sense[group.rows].any():
+        if not read(group.shape).is_smooth and sense[group.rows].any():
             for members, part in as_extremes(group):
                 plan = _plan(part, sense[part.rows], (limits.lb, limits.ub))
                 if plan is not None and plan.chosen.any():
@@ -89,18 +84,19 @@ def add_epigraphs(problem: Problem, protected: Mask) -> Reduction | None:
 
 
 def _plan(group: Terms, sense: Floats, box: Box) -> Plan | None:
-    body = body_of(group.shape)
-    outside = walk(body.value, lambda node: [] if node.op() in KINKS else operands(node))
-    nodes = [node for node in outside if node.op() in KINKS and body.degree(node)]
+    body = read(group.shape)
+    every = set(body.varying(_KINKS))
+    outside = reached(body.nodes, len(body.nodes) - 1, lambda k: () if k in every else body.nodes[k].children)
+    nodes = [node for node in outside if node in every]
     t = ca.SX.sym("t", len(nodes))
-    value = swapped(body.value, {node.element_hash(): t[k] for k, node in enumerate(nodes)})
+    value = body.symbols_with({node: t[k] for k, node in enumerate(nodes)})[-1]
     outer = make_shape(ca.vertcat(body.u, t), body.p, value)
-    if not nodes or not body_of(outer).is_smooth:
+    if not nodes or not read(outer).is_smooth:
         return None
 
     kinks, pending = [_kink(group, body, node, box) for node in nodes], sense != 0
     for operand, can_win in (each for kink in kinks for each in kink.operands):
-        if body_of(operand.shape).degree() > 1:
+        if read(operand.shape).degree > 1:
             pending &= ~can_win | term_curvature(operand, *box)[0]
     chosen, (lb, ub) = np.zeros(len(group), dtype=bool), np.zeros((2, len(group), len(kinks)))
     least, most = _outer_domain(group, outer)
@@ -125,19 +121,20 @@ def _outer_domain(group: Terms, outer: ca.Function) -> Box:
     return least[:, group.arity :], most[:, group.arity :]
 
 
-def _kink(group: Terms, body: Body, node: ca.SX, box: Box) -> Kink:
-    sign, nested = (-1.0, ca.OP_FMIN) if node.op() == ca.OP_FMIN else (1.0, ca.OP_FMAX)
+def _kink(group: Terms, body: Expression, node: int, box: Box) -> Kink:
+    nodes, symbols = body.nodes, body.symbols
+    sign, nested = (-1.0, ca.OP_FMIN) if nodes[node].op == ca.OP_FMIN else (1.0, ca.OP_FMAX)
     found, always = [], np.ones(len(group), dtype=bool)
-    for leaf in walk(node, lambda inner: operands(inner) if inner.op() == nested else []):
-        if leaf.op() == ca.OP_FABS and sign > 0:
-            for half in (with_value(group, body, inner) for inner in (leaf.dep(0), -leaf.dep(0))):
+    for leaf in reached(nodes, node, lambda k: nodes[k].children if nodes[k].op == nested else ()):
+        if nodes[leaf].op == ca.OP_FABS and sign > 0:
+            (inner,) = nodes[leaf].children
+            for half in (with_value(group, side * symbols[inner]) for side in (1, -1)):
                 # The concave half of abs(x**2 + y) is no obstacle where it is never the larger.
-                is_linear = body.degree(leaf.dep(0)) <= 1
-                found.append((half, always if is_linear else ~(term_range(half, *box)[1] <= 0)))
+                found.append((half, always if body.degrees[inner] <= 1 else ~(term_range(half, *box)[1] <= 0)))
             found[-1] = found[-1][0], found[-1][1] | ~found[-2][1]
-        elif leaf.op() != nested:
-            found.append((with_value(group, body, sign * leaf), always))
-    return Kink(with_value(group, body, node), sign, found)
+        elif nodes[leaf].op != nested:
+            found.append((with_value(group, sign * symbols[leaf]), always))
+    return Kink(with_value(group, symbols[node]), sign, found)
 
 
 def _ever_tighter_bounds(kinks: list[Kink], box: Box) -> Iterator[Box]:
@@ -159,9 +156,9 @@ def _is_exact(group: Terms, outer: ca.Function, kinks: list[Kink], sense: Floats
     """Whether the outer function is convex in its row, and presses each variable towards its operands."""
     arguments = (ends.reshape(len(group), -1) for ends in form_range(group.arguments, *box))
     low, high = (np.hstack(both).ravel() for both in zip(arguments, bounds, strict=True))
-    weights, body = sense * group.weights, body_of(outer)
+    weights, body = sense * group.weights, read(outer)
     exact = term_curvature(on_own_variables(outer, group.parameters, weights), low, high)[0]
-    slopes = ca.vertsplit(ca.cse(ca.densify(ca.gradient(body.value, body.u))))[group.arity :]
+    slopes = ca.vertsplit(ca.cse(ca.densify(ca.gradient(body.symbols[-1], body.u))))[group.arity :]
     distinct = {(slope.element_hash(), kink.sign): slope for slope, kink in zip(slopes, kinks, strict=True)}
     for (_, sign), slope in distinct.items():
         if exact.any():
@@ -185,5 +182,5 @@ def _carry_out(draft: Draft, plan: Plan) -> None:
     new: Ints = np.column_stack(variables)
     forms = sp.vstack([widened(group.arguments, draft.n_variables), selection(new.ravel(), draft.n_variables)]).tocsr()
     lines = np.hstack((lines_of(group), lines_of(group).size + np.arange(new.size).reshape(new.shape)))
-    body, whole = body_of(plan.outer), replace(group, shape=plan.outer, arguments=forms[lines.ravel()])
-    settle(draft, replace(with_value(whole, body, body.value), weights=group.weights))
+    whole = replace(group, shape=plan.outer, arguments=forms[lines.ravel()])
+    settle(draft, with_value(whole, read(plan.outer).symbols[-1], group.weights))

@@ -2,125 +2,78 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from .._convexity import SELECT, Expression, Node, read
 from .._problem import Floats, Ints, Terms, alike, make_shape
-from .._rewriting import Body, body_of, on_own_variables, operands, rebuild, walk, with_value
+from .._rewriting import on_own_variables, with_value
 
-_POLYNOMIAL = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE, ca.OP_MUL, ca.OP_SQ, ca.OP_PARAMETER)
+_ORDERS = ca.OP_LT, ca.OP_LE
 _SAMPLED_SCALES = (1e-4, 1.0, 1.0, 1.0, 1e3, 1e7)
 
-
-class Choice(NamedTuple):
-    """`then` where `left` is below `right`, else `otherwise`."""
-
-    left: ca.SX
-    right: ca.SX
-    then: ca.SX
-    otherwise: ca.SX
+Choice = tuple[int, ...]
+"""The nodes `left`, `right`, `then` and `otherwise`: the third is taken where the first is below the second."""
 
 
 def as_extremes(group: Terms) -> list[tuple[Ints, Terms]]:
     """The terms, in parts, with each such condition written as a maximum or a minimum."""
-    body = body_of(group.shape)
-    if not body.varying({ca.OP_LT, ca.OP_LE}):
+    if not read(group.shape).varying(_ORDERS):
         return [(np.arange(len(group)), group)]
-    body = _with_equal_parts_shared(group, body)
-    choices = _choices(body)
+    body = _with_equal_parts_shared(group)
+    choices = {k: choice for k in body.varying({SELECT}) if (choice := _read_choice(body, k))}
     kinds, parts = _kinds(group, body, choices), []
     for members in alike(kinds):
-        kind_of = dict(zip(choices, kinds[members[0]], strict=True))
-
-        def swap(node: ca.SX, copy_of: Callable[[ca.SX], ca.SX], kind_of: dict[int, float] = kind_of) -> ca.SX | None:
-            kind = kind_of.get(node.element_hash())
-            if not kind:
-                return None
-            return (ca.fmax if kind > 0 else ca.fmin)(*map(copy_of, choices[node.element_hash()][2:]))
-
-        part = group.take(members)
-        parts.append((members, replace(with_value(part, body, rebuild(body.value, swap)), weights=part.weights)))
+        nodes, part = list(body.nodes), group.take(members)
+        for (k, choice), kind in zip(choices.items(), kinds[members[0]], strict=True):
+            if kind:
+                nodes[k] = Node(ca.OP_FMAX if kind > 0 else ca.OP_FMIN, choice[2:])
+        parts.append((members, with_value(part, replace(body, nodes=nodes).symbols[-1], part.weights)))
     return parts
 
 
-def _with_equal_parts_shared(group: Terms, body: Body) -> Body:
+def _with_equal_parts_shared(group: Terms) -> Expression:
     """Each mention of a constant is a parameter of its own, which hides that two parts are the same."""
     first: dict[bytes, int] = {}
     same = [first.setdefault(column.tobytes(), k) for k, column in enumerate(group.parameters.T)]
-    return Body(body.u, body.p, ca.cse(group.shape(body.u, body.p[same]) if same else body.value))
+    u, p = group.shape.sx_in()
+    return read(make_shape(u, p, ca.cse(group.shape(u, p[same] if same else p))))
 
 
-def _choices(body: Body) -> dict[int, Choice]:
-    """By the hash of their node. CasADi writes a choice as `(c ? a : 0) + (!c ? b : 0)`."""
-    choices = {}
-
-    def inside(node: ca.SX) -> list[ca.SX]:
-        choice = _read_choice(node)
-        if choice is None or not (body.degree(choice.left) or body.degree(choice.right)):
-            return operands(node)
-        choices[node.element_hash()] = choice
-        return list(choice)
-
-    for _ in walk(body.value, inside):
-        pass
-    return choices
+def _read_choice(body: Expression, select: int) -> Choice | None:
+    test, then, otherwise = body.nodes[select].children
+    while body.nodes[test].op == ca.OP_NOT:
+        test, then, otherwise = body.nodes[test].children[0], otherwise, then
+    is_choice = body.nodes[test].op in _ORDERS and body.degrees[test]
+    return (*body.nodes[test].children, then, otherwise) if is_choice else None
 
 
-def _read_choice(node: ca.SX) -> Choice | None:
-    halves = operands(node) if node.op() == ca.OP_ADD else [node]
-    if any(half.op() != ca.OP_IF_ELSE_ZERO for half in halves):
-        return None
-    tests, sides = [], {}
-    for half in halves:
-        test, holds = half.dep(0), True
-        while test.op() == ca.OP_NOT:
-            test, holds = test.dep(0), not holds
-        tests.append(test)
-        sides[holds] = half.dep(1)
-    if len(sides) < len(halves) or tests[0].op() not in (ca.OP_LT, ca.OP_LE) or not ca.is_equal(tests[0], tests[-1]):
-        return None
-    return Choice(*operands(tests[0]), sides.get(True, ca.SX(0)), sides.get(False, ca.SX(0)))  # type: ignore[call-arg]
-
-
-def _kinds(group: Terms, body: Body, choices: dict[int, Choice]) -> Floats:
+def _kinds(group: Terms, body: Expression, choices: dict[int, Choice]) -> Floats:
     """Terms by choices: 1 for a maximum, -1 for a minimum, and 0 for neither.
 
     It is one or the other if `then - otherwise` is a multiple of `left - right`. With a symbol for each part that is
     no polynomial, that is an identity of polynomials, which random points decide.
     """
-    symbols, polynomials = [body.u], {}
+    parts = {
+        k: ca.SX.sym("part")
+        for k, node in enumerate(body.nodes)
+        if body.degrees[k] > 2 and node.op not in (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL) and not body.is_power(k, 2)
+    }
+    random, u, polynomials = np.random.default_rng(0), ca.vertcat(body.u, *parts.values()), body.symbols_with(parts)
+    samples = []
+    for scale in _SAMPLED_SCALES:
+        x = random.normal(0, scale, group.arguments.shape[1])
+        samples.append(np.hstack((group.arguments_at(x), random.normal(0, scale, (len(group), len(parts))))))
 
-    def swap(node: ca.SX, copy_of: Callable[[ca.SX], ca.SX]) -> ca.SX | None:
-        if node.element_hash() in choices:
-            polynomials[node.element_hash()] = Choice(*map(copy_of, choices[node.element_hash()]))
-        elif body.degree(node) <= 2 or node.op() in _POLYNOMIAL:
-            return None
-        symbols.append(ca.SX.sym("part"))
-        return symbols[-1]
-
-    rebuild(body.value, swap)
-    random, u = np.random.default_rng(0), ca.vertcat(*symbols)
-    samples = [
-        np.hstack(
-            (
-                group.arguments_at(random.normal(0, scale, group.arguments.shape[1])),
-                random.normal(0, scale, (len(group), len(symbols) - 1)),
-            )
-        )
-        for scale in _SAMPLED_SCALES
-    ]
-
-    def sampled(value: ca.SX) -> Floats:
-        terms = on_own_variables(make_shape(u, body.p, value), group.parameters, group.weights)
+    def sampled(node: int) -> Floats:
+        terms = on_own_variables(make_shape(u, body.p, polynomials[node]), group.parameters, group.weights)
         return np.array([terms.evaluate(sample)[0] for sample in samples])
 
     kinds, each = np.zeros((len(group), len(choices))), np.arange(len(group))
-    for column, key in enumerate(choices):
-        left, right, then, otherwise = map(sampled, polynomials[key])
+    for column, choice in enumerate(choices.values()):
+        left, right, then, otherwise = map(sampled, choice)
         gap, lead, size = left - right, then - otherwise, np.abs(then) + np.abs(otherwise)
         clearest = np.nan_to_num(np.abs(lead) / size).argmax(axis=0)
         ratio = lead[clearest, each] / gap[clearest, each]

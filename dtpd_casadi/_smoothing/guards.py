@@ -5,54 +5,43 @@ The branch that holds only there has a slope that says nothing of the points nea
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import casadi as ca
 import numpy as np
 
-from .._convexity import COMPARISONS, SWITCHES, term_range
+from .._convexity import COMPARISONS, SWITCHES, read, term_range
 from .._problem import Floats, Mask, Problem, Terms, alike
-from .._rewriting import (
-    Body,
-    Draft,
-    Limits,
-    Reduction,
-    body_of,
-    first_variables,
-    place_name,
-    settle,
-    swapped,
-    with_value,
-)
+from .._rewriting import Draft, Limits, Reduction, first_variables, place_name, settle, with_value
 
 
 def drop_guards(problem: Problem, protected: Mask) -> Reduction | None:
     """A condition gives way to its outcome, if it has the same one almost all over the box."""
-    if not any(body_of(group.shape).varying(COMPARISONS) for group in problem.terms):
+    if not any(read(group.shape).varying(COMPARISONS) for group in problem.terms):
         return None
     draft, limits, changed = Draft(problem), Limits.of(problem, protected), False
     for group in problem.terms:
-        body = body_of(group.shape)
-        tests = [node for node in body.varying(COMPARISONS) if body.degree(node.dep(0)) + body.degree(node.dep(1)) <= 2]
+        body = read(group.shape)
+        tests = [k for k in body.varying(COMPARISONS) if sum(body.degrees[c] for c in body.nodes[k].children) <= 2]
         if group.arity == 1 or not tests:  # A term of one argument is cut into pieces, which does the same.
             draft.terms.append(group)
             continue
-        sides = np.column_stack([_usual_side(_switch(group, body, node), node.op(), limits) for node in tests])
+        sides = np.column_stack([_usual_side(_switch(group, k), body.nodes[k].op, limits) for k in tests])
         for members in alike(sides):
             known = {
-                node.element_hash(): ca.SX.binary(node.op(), ca.SX(side), ca.SX(0))
-                for node, side in zip(tests, sides[members[0]], strict=True)
+                k: ca.SX.binary(body.nodes[k].op, ca.SX(side), ca.SX(0))
+                for k, side in zip(tests, sides[members[0]], strict=True)
                 if side
             }
-            part, value = group.take(members), swapped(body.value, known)
-            settle(draft, replace(with_value(part, body, value), weights=part.weights) if known else part)
+            part, value = group.take(members), body.symbols_with(known)[-1]
+            settle(draft, with_value(part, value, part.weights) if known else part)
             changed |= bool(known)
     return Reduction.in_place(draft.problem()) if changed else None
 
 
-def _switch(group: Terms, body: Body, node: ca.SX) -> Terms:
+def _switch(group: Terms, node: int) -> Terms:
     """What a kink or a condition compares with 0."""
-    return with_value(group, body, node.dep(0) - node.dep(1) if node.n_dep() == 2 else node.dep(0))
+    body = read(group.shape)
+    first, *second = (body.symbols[child] for child in body.nodes[node].children)
+    return with_value(group, first - sum(second))
 
 
 def _usual_side(switch: Terms, operation: int, limits: Limits) -> Floats:
@@ -69,8 +58,8 @@ def ties(problem: Problem, x: Floats, y: Floats, within: float = 0.0) -> list[st
     """
     warnings = []
     for group in problem.terms:
-        body, tied = body_of(group.shape), np.zeros(len(group), dtype=bool)
-        for switch in (_switch(group, body, node) for node in body.varying(SWITCHES)):
+        tied = np.zeros(len(group), dtype=bool)
+        for switch in (_switch(group, node) for node in read(group.shape).varying(SWITCHES)):
             value, slopes = switch.evaluate(u := switch.arguments_at(x), 1)
             tied |= np.abs(value) <= within * np.nan_to_num(np.abs(slopes * u).sum(axis=1))
         for k in np.flatnonzero(tied & (np.append(y, 1.0)[group.rows] != 0))[:1]:

@@ -9,23 +9,21 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._problem import Floats, Mask, Problem, Terms, assemble, sum_by
+from .._convexity import read
+from .._problem import Floats, Mask, Problem, Terms, assemble, make_shape, sum_by
 from .._rewriting import (
     LARGEST_BLOCK,
-    Body,
     Domains,
     Point,
     Ratios,
     Reduction,
     Squares,
     add_tangents,
-    body_of,
     complete_squares,
     first_variables,
     lines_of,
     senses,
     some,
-    swapped,
     with_value,
 )
 
@@ -43,19 +41,20 @@ class _Norm(NamedTuple):
 
 
 def has_norms(group: Terms) -> bool:
-    return group.arity <= LARGEST_BLOCK and _read_norm(body_of(group.shape)) is not None
+    return group.arity <= LARGEST_BLOCK and _read_norm(group.shape) is not None
 
 
 @lru_cache(maxsize=1024)
-def _read_norm(body: Body) -> _Norm | None:
-    roots = body.varying({ca.OP_SQRT})
-    if len(roots) != 1 or body.degree(roots[0].dep(0)) != 2:
+def _read_norm(shape: ca.Function) -> _Norm | None:
+    body = read(shape)
+    roots = [k for k in body.varying({ca.OP_POW}) if body.is_power(k, 0.5)]
+    if len(roots) != 1 or body.degrees[inside := body.nodes[roots[0]].children[0]] != 2:
         return None
     t = ca.SX.sym("t")
-    outer = swapped(body.value, {roots[0].element_hash(): t})
-    if Body(ca.vertcat(body.u, t), body.p, outer).degree() != 1:
+    outer = body.symbols_with({roots[0]: t})[-1]
+    if read(make_shape(ca.vertcat(body.u, t), body.p, outer)).degree != 1:
         return None
-    return _Norm(roots[0].dep(0), ca.jacobian(outer, t), ca.substitute(outer, t, ca.SX(0)))
+    return _Norm(body.symbols[inside], ca.jacobian(outer, t), ca.substitute(outer, t, ca.SX(0)))
 
 
 def lift_norms(problem: Problem, protected: Mask) -> Reduction | None:
@@ -64,11 +63,10 @@ def lift_norms(problem: Problem, protected: Mask) -> Reduction | None:
         return None
     draft, domains, sense, lifted = Ratios(problem), Domains.of(problem, protected), senses(problem), []
     for group in problem.terms:
-        body = body_of(group.shape)
         if not has_norms(group) or not sense[group.rows].any():
             draft.terms.append(group)
             continue
-        inside, factor, rest = (with_value(group, body, part) for part in _read_norm(body) or ())
+        inside, factor, rest = (with_value(group, part) for part in _read_norm(group.shape) or ())
         squares, weights = _term_squares(inside), group.weights * factor.evaluate(np.zeros(factor.arity))[0]
         low, high = squares.bases.shifted(domains.stated_range(squares.bases.forms))
         unfit = (squares.weights < 0) | (low > 0) | (high < 0)

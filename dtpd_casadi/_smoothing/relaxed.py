@@ -12,9 +12,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._convexity import term_range
+from .._convexity import read, term_range
 from .._problem import Floats, Ints, Mask, Problem, best_of_each, divided, entry_rows, nonlinear_variables, sum_by
-from .._rewriting import Limits, Parts, Point, Reduction, body_of, is_restricted, senses, with_value
+from .._rewriting import Limits, Parts, Point, Reduction, is_restricted, senses, with_value
 from .norms import has_norms
 
 _DEEPEST_SUM = 8
@@ -32,7 +32,7 @@ class Level(NamedTuple):
 def relax_definitions(problem: Problem, protected: Mask) -> Reduction | None:
     kinked = np.zeros(problem.n_rows + 1, dtype=bool)
     for group in problem.terms:
-        kinked[group.rows] |= not body_of(group.shape).is_smooth or has_norms(group)
+        kinked[group.rows] |= not read(group.shape).is_smooth or has_norms(group)
     eligible = (problem.lo == problem.hi) & ~protected
     if not (kinked[:-1] & eligible).any() or not problem.matrix.nnz:
         return None
@@ -85,11 +85,11 @@ def _held_by_cost_and_terms(problem: Problem, protected: Mask, limits: Limits) -
     held_up, held_down = problem.cost < 0, problem.cost > 0
     sense = senses(problem) * np.append(~protected, True)
     for group in problem.terms:
-        forms, body = group.arguments, body_of(group.shape)
+        forms, body = group.arguments, read(group.shape)
         low, high = np.full((2, forms.shape[0]), [[-np.inf], [np.inf]])
         if group.arity == 1 and body.is_smooth and not is_restricted(group):
-            slope = with_value(group, body, ca.gradient(body.value, body.u))
-            low, high = term_range(replace(slope, weights=group.weights * sense[group.rows]), limits.lb, limits.ub)
+            slope = with_value(group, ca.gradient(body.symbols[-1], body.u), group.weights * sense[group.rows])
+            low, high = term_range(slope, limits.lb, limits.ub)
             low, high = (np.where(sense[group.rows] == 0, np.nan, ends) for ends in (low, high))
         low, high = divided(low[entry_rows(forms)], high[entry_rows(forms)], forms.data)
         held_up[forms.indices[~(low >= 0)]] = True

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._convexity import term_curvature
+from .._convexity import read, term_curvature
 from .._problem import SQUARE, Floats, Ints, Mask, Problem, Sparse, Terms, best_of_each, form_range, selection, sum_by
 from .._rewriting import (
     Constants,
@@ -22,7 +22,6 @@ from .._rewriting import (
     Pieces,
     Point,
     Reduction,
-    body_of,
     coefficients,
     detached,
     first_variables,
@@ -150,7 +149,7 @@ def _lengths(pieces: Pieces, sense: Floats, origin: Floats, direction: Floats, o
 def _add_increments(draft: Draft, terms: Terms, origin: Floats, direction: Floats) -> None:
     """Add `branch(origin + direction * s) - branch(origin)`, where s is the terms' argument."""
     forms: Sparse = terms.arguments
-    if body_of(terms.shape).degree() <= 2:
+    if read(terms.shape).degree <= 2:
         square, slope, _ = coefficients(terms, origin)
         draft.add_forms(terms.rows, forms, terms.weights * slope * direction)
         squares = Terms(SQUARE, forms, np.empty((len(terms), 0)), terms.weights * square, terms.rows)

@@ -4,16 +4,16 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from dtpd_casadi import Status, solve
+from dtpd_casadi._convexity import read
 from dtpd_casadi._presolve.passes import presolve
 from dtpd_casadi._problem.terms import SQUARE
-from dtpd_casadi._rewriting.shapes import body_of
 from dtpd_casadi._smoothing import smooth
 
 from ..reductions import INF, kkt_error, pose, solved, symbols, violation
 
 
 def is_smooth(problem):
-    return all(body_of(group.shape).is_smooth for group in problem.terms)
+    return all(read(group.shape).is_smooth for group in problem.terms)
 
 
 def optimum(problem):

@@ -4,8 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._problem import Floats, Ints, Mask, Problem, Sparse, Terms, entry_rows, nonlinear_rows, sum_by, within_rows
-from .expression import EPSILON
+from .._problem import (
+    Mask,
+    Problem,
+    Sparse,
+    Terms,
+    entry_rows,
+    nonlinear_rows,
+    sum_of_others,
+    within_rows,
+)
 from .intervals import Interval, between, linear_range, snap, total_by
 from .terms import argument_box, argument_domain, term_range
 
@@ -55,7 +63,7 @@ def _propagate(matrix: Sparse, limits: Interval, box: Interval) -> Interval:
     """Each variable must make up for what the rest of each of its lines cannot reach."""
     rows, columns = entry_rows(matrix), matrix.indices
     own = box[columns].scaled(matrix.data)
-    rest = Interval(_sum_of_others(rows, own.low, -1), _sum_of_others(rows, own.high, 1))
+    rest = Interval(*(sum_of_others(rows, ends, matrix.shape[0]) for ends in (own.low, own.high)))
     needed = limits[rows] + -rest
     allowed = between(needed.low / matrix.data, needed.high / matrix.data)
     low, high, real = box.low.copy(), box.high.copy(), matrix.data != 0
@@ -64,15 +72,6 @@ def _propagate(matrix: Sparse, limits: Interval, box: Interval) -> Interval:
     # Limits that cross mean an infeasible model, which is for the solve to prove.
     crossed = ~(snap(high - low, np.abs(high) + np.abs(low)) >= 0)
     return box.where(crossed, Interval(np.minimum(low, high), high))
-
-
-def _sum_of_others(rows: Ints, ends: Floats, outwards: int) -> Floats:
-    """Taking an entry off its row's total loses digits, so the result moves outwards by as much."""
-    infinite = np.isinf(ends)
-    finite = np.where(infinite, 0.0, ends)
-    total, unlimited, nonzero = (sum_by(rows, each, 0)[rows] for each in (finite, 1.0 * infinite, 1.0 * (finite != 0)))
-    lost = 2 * EPSILON * np.abs(finite) * (nonzero - 1)
-    return np.where(unlimited > infinite, outwards * np.inf, total - finite + outwards * lost)
 
 
 def argument_limits(problem: Problem, ignored: Mask, box: Interval) -> list[Interval]:

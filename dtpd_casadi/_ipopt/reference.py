@@ -6,12 +6,11 @@ import signal
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
+from .._convexity import read
 from .._errors import DtpdError
 from .._problem import Floats, Problem
-from .._rewriting import Chain, Step
 from .._smoothing import smooth
 from .._watch import Watch
 from .backends import BACKENDS, choose_backend
@@ -32,7 +31,6 @@ _RELAXED = {"bound_relax_factor": 1e-10, "mu_strategy": "adaptive"}
 """For the last attempt: exact bounds can leave a problem no interior."""
 _BRIEF = {"max_iter": 60}
 """For a first attempt with kinks: if the optimum is on one, IPOPT circles it for ever."""
-_KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN, ca.OP_IF_ELSE_ZERO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +58,13 @@ def solve_with_ipopt(
     backend = choose_backend(backend)
     watch = Watch(time_limit)
     with watch.catching(signal.SIGINT), np.errstate(all="ignore"):
-        status, x, y = _attempt(problem, backend, _options(tol) | (_BRIEF if _has_kinks(problem) else {}), watch)
+        is_smooth = all(read(group.shape).is_smooth for group in problem.terms)
+        status, x, y = _attempt(problem, backend, _options(tol) | ({} if is_smooth else _BRIEF), watch)
         step = None
         for options in ({}, _RELAXED):
             if status == "optimal" or watch.votes().any():
                 break
-            step = step or _smoothed(problem)
+            step = step or smooth(problem)
             if options or step.problem is not problem or status == "maxIterations":
                 status, x, y = _attempt(step.problem, backend, _options(tol) | options, watch)
                 x, y = step.invert(x, y)
@@ -73,18 +72,6 @@ def solve_with_ipopt(
     if watch.signalled:
         raise KeyboardInterrupt
     return Reference(status == "optimal", status, x, y, objective, watch.seconds, backend)
-
-
-def _has_kinks(problem: Problem) -> bool:
-    shapes = (group.shape for group in problem.terms)
-    return any(shape.instruction_id(k) in _KINKS for shape in shapes for k in range(shape.n_instructions()))
-
-
-def _smoothed(problem: Problem) -> Step:
-    try:
-        return smooth(problem)
-    except DtpdError:
-        return Chain(problem, None)
 
 
 def _attempt(problem: Problem, backend: str, options: dict[str, Any], watch: Watch) -> tuple[str, Floats, Floats]:

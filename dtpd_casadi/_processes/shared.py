@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from .._agents import Graph
 from .._errors import DtpdError, PublicError
 from .._problem import Floats, Ints, Problem, Sparse
+from .._rewriting import turned
 from .channel import Channel
 from .directory import AT_LEAST, AT_MOST, EITHER, VARIABLE, look_up
 from .ties import Ties
@@ -63,7 +64,7 @@ def match(problem: Problem, shared: Mapping[str, int], channel: Channel, graph: 
     ties, signs = Ties(channel, edges, len(rows) + len(pairs)), np.ones(whole.n_rows)
     signs[rows[is_reversible & (ties.senses[: len(rows)] == AT_LEAST)]] = -1.0
     rows = np.append(rows, np.arange(problem.n_rows, whole.n_rows))
-    return Match(_turned(whole, signs), rows, signs, ties, list(zip(equated, sides.tolist(), strict=True)))
+    return Match(turned(whole, signs), rows, signs, ties, list(zip(equated, sides.tolist(), strict=True)))
 
 
 def _with_copies(problem: Problem, shared: SharedRows, names: list[str], signs: Floats) -> Problem:
@@ -81,20 +82,6 @@ def _with_copies(problem: Problem, shared: SharedRows, names: list[str], signs: 
         lo=np.append(problem.lo, limits),
         hi=np.append(problem.hi, limits),
         names=replace(problem.names, row=lambda i: row_name(i) if i < first else f"<shared {names[i - first]}>"),
-    )
-
-
-def _turned(problem: Problem, signs: Floats) -> Problem:
-    """The problem with each row times its sign."""
-    if (signs > 0).all():
-        return problem
-    with_objective = np.append(signs, 1.0)
-    return replace(
-        problem,
-        matrix=Sparse(sp.diags_array(signs) @ problem.matrix),
-        lo=np.where(signs > 0, problem.lo, -problem.hi),
-        hi=np.where(signs > 0, problem.hi, -problem.lo),
-        terms=tuple(replace(group, weights=group.weights * with_objective[group.rows]) for group in problem.terms),
     )
 
 

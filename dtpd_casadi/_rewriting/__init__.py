@@ -4,7 +4,7 @@ from .._convexity import read as body_of
 from .arguments import add_tangents, inline, settle, tidy
 from .chain import Chain, Point, Reduction, Tally
 from .domains import Domains, Side, rows_with_hidden_domains, state_domains
-from .edits import Draft, place_name, reduced_costs, senses, some, without
+from .edits import Draft, place_name, reduced_costs, senses, some, turned, without
 from .limits import Limits, crossed, rows_to_bounds, tightest
 from .monomials import expand, hessians, is_quadratic, to_monomials
 from .pieces import Pieces, has_breakpoints

@@ -55,6 +55,20 @@ def reduced_costs(problem: Problem, x: Floats, y: Floats, cost_weight: float) ->
     return np.where(np.isfinite(reduced), reduced, 0.0)
 
 
+def turned(problem: Problem, signs: Floats) -> Problem:
+    """The problem with each row times its sign."""
+    if (signs > 0).all():
+        return problem
+    with_objective = np.append(signs, 1.0)
+    return replace(
+        problem,
+        matrix=Sparse(sp.diags_array(signs) @ problem.matrix),
+        lo=np.where(signs > 0, problem.lo, -problem.hi),
+        hi=np.where(signs > 0, problem.hi, -problem.lo),
+        terms=tuple(replace(group, weights=group.weights * with_objective[group.rows]) for group in problem.terms),
+    )
+
+
 def _kept(size: int, dropped: Mask | None) -> Ints:
     """In 32 bits, since the way back holds them for the whole solve."""
     return cast(Ints, np.arange(size, dtype=np.int32)[slice(None) if dropped is None else ~dropped])

@@ -47,7 +47,7 @@ class Ratios(Draft):
         self.definitions: list[tuple[Ints, Ints, Affine]] = []
 
     def variables_for(self, values: Affine, lb: float, serves: Ints) -> Ints:
-        variables = values.forms.indices[values.forms.indptr[:-1]].astype(np.intp)
+        variables = np.append(values.forms.indices, 0)[values.forms.indptr[:-1]].astype(np.intp)
         new = ~(is_bare(values.forms) & (values.offsets == 0) & (self._old.lb[variables] >= lb))
         values, count = values[new], np.count_nonzero(new)
         variables[new] = self.add_variables(np.full(count, lb), np.full(count, np.inf), variables[new])

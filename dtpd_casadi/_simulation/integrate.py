@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 import io
 import signal
-import threading
 from collections.abc import Iterator
-from types import FrameType
 
 import casadi as ca
 import numpy as np
 
 from .._errors import DtpdError
 from .._problem import Floats
+from .._watch import Watch
 
 TIGHT = 1e-13
 _SMALL_SYSTEM, _LARGEST_FACTORED = 300, 10_000
@@ -32,26 +31,13 @@ class IntegrationError(DtpdError):
 @contextlib.contextmanager
 def _interruptible() -> Iterator[None]:
     """CasADi turns Ctrl-C into a numerical failure. Turn it back."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
-        return
-    raised: list[BaseException] = []
-
-    def record(number: int, frame: FrameType | None) -> None:
+    watch = Watch(None)
+    with watch.catching(signal.SIGINT), watch.breaking_in():
         try:
-            previous(number, frame)
-        except BaseException as error:
-            raised.append(error)
-            raise
-
-    signal.signal(signal.SIGINT, record)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if raised:
-            raise raised[0] from None
+            yield
+        finally:
+            if watch.signalled:
+                raise KeyboardInterrupt from None
 
 
 def integrate(rate: ca.Function, start: Floats, times: Floats, tolerance: float) -> Floats:

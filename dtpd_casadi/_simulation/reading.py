@@ -7,35 +7,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._agents import Agents, first_variables
 from .._errors import DtpdError
-from .._problem import OBJECTIVE, Ints, Mask, Problem, Sparse, entry_rows, sum_by
+from .._problem import Mask, Problem, canonical, entry_rows, lengths, nonlinear_rows, sum_by
+from .._rewriting import turned, without
 
 
 def standard_form(problem: Problem) -> Problem:
     """Limits on one variable become bounds, idle rows go, and a row of negative coefficients is negated."""
-    matrix = Sparse(problem.matrix.copy())
-    matrix.eliminate_zeros()
-    linear = np.ones(problem.n_rows, dtype=bool)
-    for group in problem.terms:
-        linear[group.rows[group.rows != OBJECTIVE]] = False
-    entries = np.diff(matrix.indptr)
+    matrix, linear = canonical(problem.matrix), ~nonlinear_rows(problem)
     negated = linear & (sum_by(entry_rows(matrix), matrix.data > 0, problem.n_rows) == 0)
-    problem = replace(
-        problem,
-        matrix=Sparse(sp.diags_array(np.where(negated, -1.0, 1.0)) @ matrix),
-        lo=np.where(negated, -problem.hi, problem.lo),
-        hi=np.where(negated, -problem.lo, problem.hi),
-    )
+    problem, entries = turned(replace(problem, matrix=matrix), np.where(negated, -1.0, 1.0)), lengths(matrix)
     empty, limit = linear & (entries == 0), linear & (entries == 1)
     for row in np.flatnonzero(empty & ((problem.lo > 1e-9) | (problem.hi < -1e-9)))[:1]:
         raise DtpdError(f"{problem.names.row(int(row))} has no free variable and does not hold. Correct or remove it.")
     idle = empty | (np.isinf(problem.lo) & np.isinf(problem.hi))
     if (limit | idle).all():
         limit &= problem.lo != problem.hi  # A lone agent's demand is still a demand.
-    return _keep_rows(_with_limits(problem, limit), np.flatnonzero(~(limit | idle)))
+    return without(_with_limits(problem, limit), rows=limit | idle).problem
 
 
 def _with_limits(problem: Problem, limit: Mask) -> Problem:
@@ -47,20 +37,6 @@ def _with_limits(problem: Problem, limit: Mask) -> Problem:
             f"{problem.names.variable(int(j))} must be at least {lb[j]:g} and at most {ub[j]:g}. Correct one."
         )
     return replace(problem, lb=np.minimum(lb, ub), ub=ub)
-
-
-def _keep_rows(problem: Problem, kept: Ints) -> Problem:
-    place = np.full(problem.n_rows + 1, OBJECTIVE)
-    place[kept] = np.arange(len(kept))
-    staying = [(group, (group.rows == OBJECTIVE) | np.isin(group.rows, kept)) for group in problem.terms]
-    return replace(
-        problem,
-        matrix=problem.matrix[kept],
-        lo=problem.lo[kept],
-        hi=problem.hi[kept],
-        terms=tuple(replace(group, rows=place[group.rows]).take(stays) for group, stays in staying if stays.any()),
-        names=replace(problem.names, row=lambda i: problem.names.row(int(kept[i]))),
-    )
 
 
 def taking_part(agents: Agents, graph: Any) -> Agents:

@@ -93,7 +93,7 @@ def test_sums_are_as_rare_and_as_short_as_listed(case):
     runs = {"infeasible": 2, "unbounded": 3}.get(case, 1)
     rare = info.setup_rounds / 20 + info.rounds / (10 if case == "resumed" else 20) + 2 * runs + (case == "resumed")
     assert info.sums <= rare + (1.25 * info.rounds + 4 if case in STEPS else 0)
-    most = re.search(r"%s \|.*At most (\d+) numbers" % ("exact step" if case == "exact" else "gradient steps"), LISTED)
+    most = re.search(r"%s \|.*At most (\d+) numbers" % ("exact step" if case in STEPS else "gradient steps"), LISTED)
     assert max(map(len, recorder.sent("Iallreduce"))) <= int(most[1])
 
 

@@ -7,7 +7,6 @@ in one roll call with no operation half done, and the caller's communicator stay
 
 from __future__ import annotations
 
-import json
 import signal
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -108,9 +107,7 @@ class MpiChannel(Channel):
         return values
 
     def poll(self, own: Any) -> list[Any]:
-        """It travels as JSON, since a pickle could run code."""
-        self.meet()
-        return self._poll(own)
+        return list(self.tell(list(self.post({0: own}).values())))
 
     def meet(self) -> None:
         self._roll_call(_MEET, 0)
@@ -139,7 +136,7 @@ class MpiChannel(Channel):
             while self._discard_next(rank) != _STOP:
                 pass
         _wait_until(lambda: self._mpi.Request.Testall(self._sends))
-        return self._poll(text)
+        return self.poll(text)
 
     def close(self) -> None:
         self._comm.Free()
@@ -161,16 +158,6 @@ class MpiChannel(Channel):
         own, result = np.ascontiguousarray(values, dtype=float), np.empty(len(values))
         self._finish(self._comm.Iallreduce(own, result, operation))
         return result
-
-    def _join(self, part: Any, sizes: Sequence[int]) -> Any:
-        whole = np.empty(sum(sizes), dtype=part.dtype)
-        self._finish(self._comm.Iallgatherv(part, [whole, list(sizes)]), whole.nbytes)
-        return whole
-
-    def _poll(self, own: Any) -> list[Any]:
-        text = np.frombuffer(json.dumps(own).encode(), dtype=np.uint8)
-        sizes = self._join(np.array([len(text)]), [1] * self.size)
-        return [json.loads(part.tobytes()) for part in np.split(self._join(text, sizes.tolist()), sizes.cumsum()[:-1])]
 
     def _finish(self, request: Any, n_bytes: int = 0) -> None:
         self.collectives += 1

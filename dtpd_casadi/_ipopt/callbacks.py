@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import OBJECTIVE, Floats, Ints, Problem, Sparse, entry_rows
+from .._agents import ties
+from .._problem import Floats, Ints, Problem, Sparse, entry_rows
 
 
 class Pattern:
@@ -34,19 +36,21 @@ class Callbacks:
     def __init__(self, problem: Problem, keep_going: Callable[[], bool]) -> None:
         self.problem, self._keep_going = problem, keep_going
         self.jacobian_pattern, self.hessian_pattern = _patterns(problem)
-        self._values, self._slopes = _remembering(problem.values), _remembering(problem.slopes)
+        # IPOPT asks for the cost and the rows one after the other, at the same point.
+        self._values = lru_cache(1)(lambda point: problem.values(np.frombuffer(point)))
+        self._slopes = lru_cache(1)(lambda point: problem.slopes(np.frombuffer(point)))
 
     def objective(self, x: Floats) -> float:
-        return float(self._values(x)[0])
+        return float(self._values(x.tobytes())[0])
 
     def constraints(self, x: Floats) -> Floats:
-        return np.asarray(self._values(x)[1])
+        return np.asarray(self._values(x.tobytes())[1])
 
     def gradient(self, x: Floats) -> Floats:
-        return np.asarray(self._slopes(x)[0])
+        return np.asarray(self._slopes(x.tobytes())[0])
 
     def jacobian(self, x: Floats) -> Floats:
-        return self.jacobian_pattern.entries(self._slopes(x)[1])
+        return self.jacobian_pattern.entries(self._slopes(x.tobytes())[1])
 
     def hessian(self, x: Floats, y: Floats, cost_weight: float) -> Floats:
         return self.hessian_pattern.entries(Sparse(sp.tril(self.problem.hessian(x, y, cost_weight))))
@@ -61,33 +65,11 @@ class Callbacks:
         return self._keep_going()
 
 
-def _remembering(function: Callable[[Floats], Any]) -> Callable[[Floats], Any]:
-    """IPOPT asks for the cost and the rows one after the other, at the same point."""
-    last: list[Any] = []
-
-    def remembered(x: Floats) -> Any:
-        if not (last and np.array_equal(x, last[0])):
-            last[:] = x.copy(), function(x)
-        return last[1]
-
-    return remembered
-
-
 def _patterns(problem: Problem) -> tuple[Pattern, Pattern]:
     """Those of the Jacobian and of the Hessian's lower triangle. All values here are positive, so none cancel."""
-
-    def ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
-        return Sparse((np.ones(len(rows)), (rows, columns)), shape=shape)
-
-    def marks(matrix: Sparse) -> Sparse:
-        return ones(entry_rows(matrix), matrix.indices, matrix.shape)
-
-    jacobian, hessian = marks(problem.matrix), Sparse((problem.n_variables,) * 2)
+    hessian = Sparse((problem.n_variables,) * 2)
     for group in problem.terms:
-        arguments, rows = marks(group.arguments), np.repeat(group.rows, group.arity)
-        lines = np.flatnonzero(rows != OBJECTIVE)
-        jacobian = jacobian + ones(rows[lines], lines, (problem.n_rows, len(rows))) @ arguments
         base = np.arange(len(group))[:, None] * group.arity
-        first, second = ((base + positions).ravel() for positions in group.hessian_pattern)
-        hessian = hessian + arguments.T @ (ones(first, second, (len(rows), len(rows))) @ arguments)
-    return Pattern(Sparse(jacobian)), Pattern(Sparse(sp.tril(hessian)))
+        first, second = (abs(group.arguments).sign()[(base + each).ravel()] for each in group.hessian_pattern)
+        hessian = hessian + first.T @ second
+    return Pattern(ties(problem)[0]), Pattern(Sparse(sp.tril(hessian)))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._agents import ties
 from .._presolve import starting_point
-from .._problem import Floats, Ints, Mask, Problem, Terms, selection
+from .._problem import Floats, Ints, Problem, Terms, selection
 from .._rewriting import Affine, Draft, Ratios, without
 
 _PUSH = 1e-2
@@ -30,7 +31,7 @@ def pose(problem: Problem) -> Posed | None:
     if (problem.lb > problem.ub).any() or (problem.lo > problem.hi + _SLACK * np.abs(problem.hi)).any():
         return None
     problem = replace(problem, start=_inside(problem), lo=np.minimum(problem.lo, problem.hi))
-    movable = _touched(problem, problem.lb < problem.ub)
+    movable = ties(problem)[0] @ (problem.lb < problem.ub) > 0
     values = problem.values(problem.start)[1]
     if not (np.abs(values - np.clip(values, problem.lo, problem.hi)) <= _SLACK * (1 + np.abs(values)))[~movable].all():
         return None
@@ -54,14 +55,6 @@ def _inside(problem: Problem) -> Floats:
     low = np.where(np.isfinite(lb), lb + _PUSH * np.minimum(np.maximum(1, np.abs(lb)), ub - lb), lb)
     high = np.where(np.isfinite(ub), ub - _PUSH * np.minimum(np.maximum(1, np.abs(ub)), ub - lb), ub)
     return np.clip(np.nan_to_num(problem.start), low, high)
-
-
-def _touched(problem: Problem, variables: Mask) -> Mask:
-    """The rows in which some of these variables occur."""
-    touched = np.append(abs(problem.matrix) @ variables > 0, False)  # OBJECTIVE indexes the last
-    for group in problem.terms:
-        touched[np.repeat(group.rows, group.arity)[abs(group.arguments) @ variables > 0]] = True
-    return touched[:-1]
 
 
 def _is_defined(group: Terms, x: Floats) -> bool:

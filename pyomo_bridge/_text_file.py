@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -10,14 +10,6 @@ from pathlib import Path
 from dtpd_casadi import DtpdError
 
 LARGEST_FILE = 500_000_000
-
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
 
@@ -54,9 +46,8 @@ def not_text(path: Path) -> DtpdError:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(content)) in ("utf-16", "utf-32"):
+        return marked
     # Without a mark, UTF-16 shows in the zero byte beside each digit, separator and Latin letter.
     head = content[:4096].rstrip(b"\0")
     even, odd = head[0::2].count(0), head[1::2].count(0)

@@ -1,4 +1,4 @@
-"""The `dtpd` command. A subcommand is a module with `add_parser(subparsers)`, which sets `run(args) -> int`."""
+"""The `dtpd` command. A subcommand is a module with `add_arguments(parser)` and `run(args) -> int`."""
 
 from __future__ import annotations
 
@@ -14,9 +14,15 @@ from typing import NoReturn
 from dtpd_casadi import DtpdError
 
 from .._interfaces import version
-from .output import Exit, OneLine, close_stdout, print_json
+from .output import Exit, OneLine, close_stdout, fail
 
-SUBCOMMANDS = ("solve", "explain", "study", "paper", "keygen")
+SUBCOMMANDS = {
+    "solve": "solve a model, and print the allocation, the prices and the verdict",
+    "explain": "show what the solver sees in a model, without solving it",
+    "study": "run the paper's flows on a model, and measure each against IPOPT's answer",
+    "paper": "reproduce the paper: draw its figures, and test each of its claims",
+    "keygen": "write a party's secret key to NAME.key, and print its public key",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -37,9 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             args = _parse(words)
             return int(args.run(args))
     except DtpdError as error:
-        return _fail(words, "error", str(error), Exit.BAD_INPUT)
+        return fail("error", str(error), Exit.BAD_INPUT, "--json" in words)
     except KeyboardInterrupt:
-        return _fail(words, "userInterrupt", "Interrupted.", Exit.INTERRUPTED)
+        return fail("userInterrupt", "Interrupted.", Exit.INTERRUPTED, "--json" in words)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python reports it again as it exits
         return Exit.BROKEN_PIPE
@@ -47,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("DTPD_TRACEBACK"):
             raise
         message = f"Unexpected {type(error).__name__}: {error}. Set DTPD_TRACEBACK=1 to see where."
-        return _fail(words, "error", message, Exit.FAILED)
+        return fail("error", message, Exit.FAILED, "--json" in words)
     finally:
         if argv is None:
             close_stdout()
@@ -61,10 +67,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("-v", "--version", action="version", version=_version())
     subparsers = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND", required=True)
-    for name in SUBCOMMANDS:
-        import_module(f".{name}", __name__).add_parser(subparsers)
-    for subparser in subparsers.choices.values():
-        subparser.allow_abbrev = False  # or every later flag could break a script's abbreviation
+    for name, summary in SUBCOMMANDS.items():
+        command, description = import_module(f".{name}", __name__), f"{summary[0].upper()}{summary[1:]}."
+        # With abbreviations, every later flag could break a script.
+        subparser = subparsers.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
     return parser
 
 
@@ -84,13 +92,6 @@ def _parse(words: list[str]) -> argparse.Namespace:
         args.data = [*args.data, *rest]
     args.words = words
     return args
-
-
-def _fail(words: list[str], status: str, message: str, code: Exit) -> int:
-    print(f"dtpd: {message}", file=sys.stderr)
-    if "--json" in words:
-        print_json({"status": status, "message": message, "objective": None, "variables": {}, "duals": {}})
-    return code
 
 
 @contextmanager

@@ -9,32 +9,27 @@ from typing import Any
 
 from .flags import add_network_flags
 from .model_file import add_model_arguments, load_from_arguments
-from .output import Exit, check_output, print_json, print_text, stdout_to_stderr
+from .output import Exit, check_plot, print_json, print_text, stdout_to_stderr
 
 LONGEST_LIST = 12
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "show what the solver sees in a model, without solving it"
-    parser = subparsers.add_parser("explain", help=summary, description=summary.capitalize() + ".")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_network_flags(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--all", action="store_true", help="print every entry of a long list")
     parser.add_argument("--plot", metavar="FILE", help="draw the agents and their links")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.plot:
-        from .._plots import draw_agents, plot_format, save
-
-        check_output(args.plot, [args.model, *args.data, args.graph])
-        plot_format(args.plot)
+    check_plot(args.plot, [args.model, *args.data, args.graph])
     model = load_from_arguments(args)
     with stdout_to_stderr():
         facts, links = _facts(model, args.agents, args.graph)
     if args.plot:  # first, since a pipe into `head` ends the command
+        from .._plots import draw_agents, save
+
         save(draw_agents(facts["agents"], [size["variables"] for size in facts["sizes"]], links), args.plot)
         print(f"Wrote {args.plot}", file=sys.stderr)
     if args.json:

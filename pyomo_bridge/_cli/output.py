@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import json
 import logging
-import math
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -42,17 +41,22 @@ def print_text(text: str) -> None:
 
 def print_json(content: dict[str, Any]) -> None:
     """Print strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_finite(content), allow_nan=False), flush=True)
+    print(json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None)), flush=True)
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_finite(item) for item in value]
-    return value
+def fail(status: str, message: str, code: Exit, as_json: bool) -> int:
+    print(f"dtpd: {message}", file=sys.stderr)
+    if as_json:
+        print_json({"status": status, "message": message, "objective": None, "variables": {}, "duals": {}})
+    return code
+
+
+def check_plot(path: str | None, inputs: Iterable[str | Path | None]) -> None:
+    if path:
+        from .._plots import plot_format
+
+        check_output(path, inputs)
+        plot_format(path)
 
 
 def check_output(path: str | Path, inputs: Iterable[str | Path | None]) -> Path:

@@ -12,13 +12,10 @@ from dtpd_casadi import DtpdError
 from .output import Exit, check_output, print_text
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "reproduce the paper: draw its figures, and test each of its claims"
-    parser = subparsers.add_parser("paper", help=summary, description=summary.capitalize() + ".")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the figures and the report")
     parser.add_argument("--graphs", metavar="NAME,...", help="the graphs to try; the first is drawn. Five by default")
     parser.add_argument("--starts", metavar="N", type=int, help="the starts to try on each graph. Six by default")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:

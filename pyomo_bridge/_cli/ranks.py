@@ -24,7 +24,7 @@ from typing import Any
 from dtpd_casadi import DtpdError
 from dtpd_casadi._options import usable_cores
 
-from .output import Exit, print_json
+from .output import Exit, fail
 
 MOST_RANKS = 256
 """On one machine. A job that mpiexec or srun starts has no limit."""
@@ -40,10 +40,6 @@ _OPEN_MPI = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
-
-
-def add_flag(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--ranks", metavar="N", type=int, help="deal the agents to N MPI processes")
 
 
 def run_on_ranks(args: argparse.Namespace, solve: Callable[[argparse.Namespace, Any], int]) -> int:
@@ -155,10 +151,7 @@ def _launch(args: argparse.Namespace) -> int:
         raise KeyboardInterrupt
     resume = " Run the same command again to resume from the checkpoint." if args.checkpoint else ""
     message = f"A rank was killed or could not start, so the job has ended (mpiexec: {job.returncode}).{resume}"
-    print(f"dtpd: {message}", file=sys.stderr)
-    if args.json:
-        print_json({"status": "error", "message": message, "objective": None, "variables": {}, "duals": {}})
-    return Exit.FAILED
+    return fail("error", message, Exit.FAILED, args.json)
 
 
 def _wait(job: subprocess.Popen[bytes]) -> bool:

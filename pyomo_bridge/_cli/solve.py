@@ -18,7 +18,7 @@ from .._config import DtpdConfig, configure
 from . import ranks
 from .flags import add_network_flags, add_option_flags, given_options
 from .model_file import add_model_arguments, load_from_arguments
-from .output import Exit, check_output, print_json, print_text, stdout_to_stderr
+from .output import Exit, check_output, check_plot, print_json, print_text, stdout_to_stderr
 
 if TYPE_CHECKING:
     from dtpd_casadi._solve import Progress
@@ -26,9 +26,7 @@ if TYPE_CHECKING:
     from .._solving import SolveOutcome
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "solve a model, and print the allocation, the prices and the verdict"
-    parser = subparsers.add_parser("solve", help=summary, description=summary.capitalize() + ".")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_network_flags(parser)
     parser.add_argument("--compare", action="store_true", help="solve with IPOPT too, and check both answers")
@@ -39,9 +37,8 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--tee", action="store_true", help="print the solver's log to stderr")
     text = "with --network: the shared constraints and variables, each as COMPONENT or AGREED_NAME=COMPONENT"
     parser.add_argument("--shared", metavar="NAME", nargs="*", action="extend", help=text)
-    ranks.add_flag(parser)
+    parser.add_argument("--ranks", metavar="N", type=int, help="deal the agents to N MPI processes")
     add_option_flags(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -117,11 +114,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     inputs = [args.model, *args.data, args.graph, args.network]
     if args.checkpoint:
         check_output(args.checkpoint, inputs)
-    if args.plot:
-        from .._plots import plot_format
-
-        check_output(args.plot, [*inputs, args.checkpoint])
-        plot_format(args.plot)
+    check_plot(args.plot, [*inputs, args.checkpoint])
 
 
 @contextmanager

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import argparse
 import re
-from typing import Any
 
 from dtpd_casadi import DtpdError
 
 from .flags import add_network_flags
 from .model_file import add_model_arguments, load_from_arguments
-from .output import Exit, check_output, print_text, stdout_to_stderr
+from .output import Exit, check_output, check_plot, print_text, stdout_to_stderr
 
 # A share holds no comma or =, so a label may hold either.
 _SHARE = re.compile(r"(.+?)=([^=,]*)(?:,|$)")
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "run the paper's flows on a model, and measure each against IPOPT's answer"
-    parser = subparsers.add_parser("study", help=summary, description=f"R{summary[1:]}.")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add_network_flags(parser)
     add = parser.add_argument
@@ -37,7 +34,6 @@ def add_parser(subparsers: Any) -> None:
     add("--plot", metavar="FILE", help="plot the trajectories, the errors and the input size")
     add("--csv", metavar="FILE", help="save the table")
     add("--series", metavar="FILE", help="save every plotted value as CSV")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -65,10 +61,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     outputs = [check_output(path, inputs) for path in (args.plot, args.csv, args.series) if path is not None]
     if len({output.resolve() for output in outputs}) < len(outputs):
         raise DtpdError("Two of --plot, --csv and --series name the same file. Give each its own.")
-    if args.plot:
-        from .._plots import plot_format
-
-        plot_format(args.plot)
+    check_plot(args.plot, inputs)
 
 
 def _gains(settings: list[str]) -> dict[str, dict[str, str]]:

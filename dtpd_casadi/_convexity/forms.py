@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -100,16 +100,14 @@ def stack(numbers: Iterable[Numbers], count: int) -> Floats:
 class Form:
     """`result` is the shape's value, and `atoms` lists what it is made of, operands first."""
 
-    def __init__(self, expression: Expression, parameters: Floats, fixed: Mapping[int, Numbers] | None = None) -> None:
+    def __init__(self, expression: Expression, parameters: Floats) -> None:
         self.count = len(parameters)
         self.atoms: list[Atom] = []
         uses = Counter(child for node in expression.nodes for child in node.children)
         sums: list[Sum] = []
         for node in expression.nodes:
             operands = [sums[child] for child in node.children]
-            if node.op == ARGUMENT and fixed and node.number in fixed:
-                result = Sum(fixed[int(node.number)])
-            elif node.op in (ARGUMENT, OPAQUE):
+            if node.op in (ARGUMENT, OPAQUE):
                 result = self._atom(node.op, number=int(node.number))
             elif not operands:
                 values = leaf(node, parameters, parameters)

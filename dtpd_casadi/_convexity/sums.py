@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from .._problem import Floats, Ints, Mask, Sparse, entry_rows, make_shape, sum_by
+from .._problem import Floats, Ints, Mask, Sparse, alike, entry_rows, make_shape, sum_by
 from .bisection import Floor, floor, second_derivative
 from .blocks import Blocks, Fault, Part, Refutation, hessian, no_hessian, outer_sum
 from .definite import find_negative
@@ -130,20 +130,19 @@ def _as_one_term(blocks: Blocks) -> tuple[Mask, Refutation]:
         dense = np.zeros((arguments.shape[0], _FUSED_VARIABLES))
         np.add.at(dense, (entry_rows(arguments), slot[arguments.indices]), arguments.data)
         dense = dense.reshape(len(terms), -1)
-        patterns, kind = _distinct_lines(dense != 0)
-        listed.append(np.stack((terms.rows, len(kinds) + kind, np.arange(len(terms)))))
-        kinds += [(terms.shape, tuple(pattern.tolist())) for pattern in patterns]
-        constants += [np.column_stack((terms.weights, dense, terms.parameters))] * len(patterns)
-    table = np.hstack(listed)
-    owner, kind, index = table[:, np.argsort(table[1], kind="stable")]
+        numbers = np.column_stack((terms.weights, dense, terms.parameters))
+        for chosen in alike(dense != 0):
+            listed.append(np.stack((terms.rows[chosen], np.full(len(chosen), len(kinds)), chosen)))
+            kinds.append((terms.shape, tuple((dense[chosen[0]] != 0).tolist())))
+            constants.append(numbers)
+    owner, kind, index = np.hstack(listed)
     place = _rank_within(owner)
     recipes, members = np.full((2, len(blocks), place.max() + 1), -1)
     recipes[owner, place], members[owner, place] = kind, index
 
     proved, jump = np.zeros(len(blocks), dtype=bool), np.full(blocks.size, np.nan)
-    distinct, recipe_of = _distinct_lines(recipes)
-    for number in np.argsort(-np.bincount(recipe_of))[:_FUSED_SHAPES]:
-        chosen, recipe = np.flatnonzero(recipe_of == number), distinct[number][distinct[number] >= 0]
+    for chosen in sorted(alike(recipes), key=len, reverse=True)[:_FUSED_SHAPES]:
+        recipe = recipes[chosen[0], recipes[chosen[0]] >= 0]
         own = variables[chosen, : widths[chosen[0]]].T
         parameters = np.hstack([constants[k][members[chosen, j]] for j, k in enumerate(recipe)])
         shape = _fused(tuple(kinds[k] for k in recipe), len(own))
@@ -172,10 +171,3 @@ def _rank_within(owner: Ints) -> Ints:
     rank = np.empty(len(owner), dtype=np.intp)
     rank[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
     return rank
-
-
-def _distinct_lines(table: np.ndarray) -> tuple[np.ndarray, Ints]:
-    if (table == table[0]).all():  # The usual case, and sorting lines is slow.
-        return table[:1], np.zeros(len(table), dtype=np.intp)
-    distinct, inverse = np.unique(table, axis=0, return_inverse=True)
-    return distinct, inverse.ravel()

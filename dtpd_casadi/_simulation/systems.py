@@ -111,7 +111,7 @@ def _objections(algorithm: str, problem: Problem, agents: Agents, bounds: str) -
     if not flow.central:
         yield coupling(problem, agents)
     if is_rival and not flow.central:
-        yield _not_one_each(problem, agents)
+        yield _not_one_each(agents)
     if bounds == "exact" and not flow.takes_bounds:
         for j in np.flatnonzero(np.isfinite(problem.lb) | np.isfinite(problem.ub)):
             yield f'{name(int(j))} has bounds. Set bounds to "penalty", or choose the algorithm "dtpd".'
@@ -137,7 +137,7 @@ def _beyond_one_demand(problem: Problem) -> str | None:
     return f'{fault}, and the flow takes one linear equality. Choose the algorithm "dtpd".'
 
 
-def _not_one_each(problem: Problem, agents: Agents) -> str | None:
+def _not_one_each(agents: Agents) -> str | None:
     owned = np.bincount(agents.owner, minlength=len(agents))
     for agent in np.flatnonzero(owned != 1)[:1]:
         fault = f"{owned[agent]} variables (subagents)" if owned[agent] else "no variable"

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import signal
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._agents import Agents
 from .._checkpoints import CheckpointSchedule
@@ -62,7 +63,7 @@ def solve(
     require_fit(settings, problem.n_variables)
     watch = Watch(settings.time_limit)
     try:
-        with np.errstate(all="ignore"), watch.catching(*_signals(settings)), _team(comm, shared) as team:
+        with np.errstate(all="ignore"), watch.catching(*_signals(settings)), _team(comm, shared, settings) as team:
             if settings.network and shared is not None:
                 return Party(problem, shared, settings, watch, on_progress, _launch).solve(warm_start, on_notice)
             posed = team.agreement.pose(problem, agents, graph, settings)
@@ -78,7 +79,7 @@ def assist(comm: Any) -> None:
         suppress(DtpdError, KeyboardInterrupt),
         np.errstate(all="ignore"),
         watch.catching(*_signals(options)),
-        _team(comm, None) as team,
+        _team(comm, None, options) as team,
     ):
         _solution(team.agreement.pose(None, None, None, options), team, watch, None, None)
 
@@ -119,12 +120,14 @@ def _signals(options: Options) -> list[signal.Signals]:
 
 
 @contextmanager
-def _team(comm: Any, shared: Mapping[str, int] | None) -> Iterator[Team]:
-    if comm is None:
-        yield Team()
-        return
-    with conversation(comm, is_private=shared is not None) as channel:
-        yield one_model_team(channel) if shared is None else private_team(channel, shared)
+def _team(comm: Any, shared: Mapping[str, int] | None, options: Options) -> Iterator[Team]:
+    # BLAS's idle threads spin, and so starve the ranks or parties that share their cores.
+    with nullcontext() if comm is None and not options.network else threadpool_limits(options.threads or 1, "blas"):
+        if comm is None:
+            yield Team()
+            return
+        with conversation(comm, is_private=shared is not None) as channel:
+            yield one_model_team(channel) if shared is None else private_team(channel, shared)
 
 
 def require_partners(comm: Any, network: str | None, shared: Any, graph: Any) -> None:

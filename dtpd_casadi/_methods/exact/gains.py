@@ -42,6 +42,10 @@ class MatrixGains:
         """The gaps in amounts and in prices, in the metric of the mean."""
         return np.array([self._from_amounts @ gaps[0], self._from_prices @ gaps[1]])
 
+    def measured(self, move: Floats, gaps: Floats) -> Floats:
+        """In that metric, as one vector: what a move of the ends' state changes for the agents, and then the gaps."""
+        return np.append(self._from_amounts @ (move[0] - self._ports.gain @ move[1]), self.scaled(gaps))
+
     def unscaled(self, scaled: Floats) -> tuple[Floats, Floats]:
         """Both of them as amounts, and both as prices."""
         return (self._to_amounts @ scaled.T).T, (self._to_prices @ scaled.T).T

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from copy import deepcopy
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..._problem import Floats
 from ..ends import Ends, Inbox
 from ..protocol import Host, Report
 from ..steering import LocalTuner
-from .anderson import Round
+from .anderson import Anderson
 from .curvature import Direction, way_down
 from .gains import MatrixGains
 from .interior_point import LocalProblems, Units
@@ -31,8 +30,6 @@ _ATTEMPTS = (1.0, True), (1.0, False), (1e3, False)
 """On a model that is not convex: the first barrier, and whether the problem is relaxed with it."""
 _DIVERGED = 1e6
 """The growth of its variables or prices at which such an attempt is given up."""
-_REACH = 0.75
-"""The share of the way to what it hears that an end moves: 0.5 is ADMM, and at 1 the prices could circle for ever."""
 _NEAR = 0.01
 _STIFFENING = 10.0
 """Of the gains, in the second-order test. More would hide a saddle point that spans many agents."""
@@ -46,7 +43,7 @@ class ExactRounds:
         self.lifted, self._host, hints = lifted, host, np.zeros((2, lifted.n_copies))
         self.is_convex = host.is_convex
         ends = self._ends = Ends(lifted, lifted.in_tree, host)
-        self.tuner: Any = (
+        self.tuner: Tuner = (
             LocalTuner(lifted, _undisturbed(lifted, start), gain, hints, ends)
             if host.neighbours_only
             else Tuner(lifted, start, host.transport, gain, hints, _BALANCING_PASSES)
@@ -65,10 +62,13 @@ class ExactRounds:
 
     def _begin(self, barrier: float, is_relaxed: bool) -> None:
         lifted, host, start, ends, ports = self.lifted, self._host, self._start, self._ends, self._ports
-        steering = ByNeighbours if host.neighbours_only else BySums
-        self._steering = steering(ends, self._cost, barrier * self._cost, self.tuner)
         self._amounts, prices = ports.state = np.array([ends.sign * start.z[ends.edge], start.y[ends.copy]])
         self._gains = MatrixGains(ports, (self._units.v / np.sqrt(self._units.cost))[len(start.x) + ends.copy])
+        self._steering = (
+            ByNeighbours(ends, self._cost, barrier * self._cost, self.tuner)
+            if isinstance(self.tuner, LocalTuner)
+            else BySums(ends, self._cost, barrier * self._cost, Anderson(self._gains), self.tuner.any_is_curved)
+        )
         self._inbox, self._news = Inbox(ends, np.array([-self._amounts, prices])), Inbox(ends)
         self._compliances = Inbox(ends, end=ports.rows[ports.order])
         handed = lifted.incidence @ self._idle
@@ -157,11 +157,7 @@ class ExactRounds:
         self._amounts = (amount - their_amount) / 2
         gaps = np.array([amount + their_amount, price - their_price])
         scaled = gains.scaled(gaps)
-        state = ports.state + _REACH * (np.array([-their_amount, their_price]) - ports.state)
-        before, after = (
-            gains.scaled(np.array([now[0] - ports.gain @ now[1], now[1]]))[0] for now in (ports.state, state)
-        )
-        ports.state = steering.hear(self._measures(scaled), news, Round(scaled, state, after, after - before))
+        ports.state = steering.hear(self._measures(scaled), news, np.array([amount, price]), gaps)
 
         line, growth = ends.line_part, steering.growth
         local.barrier, local.units = steering.barrier[line], Units(self._units.v * growth[0, line], steering.cost[line])

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._flow import Tuner
 from ..._problem import Floats, max_by
 from ..._solution import Status
 from ..._watch import Watch
 from ..ends import Ends
 from ..protocol import summed
-from .anderson import Anderson, Round
+from ..steering import LocalTuner
+from .anderson import Anderson
 
+_REACH = 0.75
+"""The share of the way to what it hears that an end moves: 0.5 is ADMM, and at 1 the prices could circle for ever."""
 _CENTRED = 2.0
 """The mismatch's energy over the barrier, for each root of an end. More lowers the barrier sooner, and can jam."""
 _AHEAD, _LEAST_BARRIER = 1e-10, 1e-24
@@ -44,12 +46,6 @@ class Measures(NamedTuple):
     unsolved: Floats
 
 
-class Standing(NamedTuple):
-    estimate: float
-    objective: float
-    halt: Status | None
-
-
 class Steering:
     """`barrier` is each part's, and `growth` the size of its variables and of its prices, in their first units."""
 
@@ -69,20 +65,9 @@ class Steering:
     def cost(self) -> Floats:
         return np.asarray(self._first_cost * self.growth.prod(axis=0))
 
-    def news(self) -> Floats:
-        """What each end tells the other, beside its amount and its price."""
-        return np.empty((0, len(self._ends.copy)))
-
-    def hear(self, own: Measures, news: Floats, last: Round) -> Floats:
-        """Take in a round, and give the ends' state for the next."""
-        raise NotImplementedError
-
-    def standing(self, objective: float) -> Standing:
-        raise NotImplementedError
-
     def leave(self, barrier: float) -> None:
         """Go on from this barrier, in the cost's unit."""
-        self.barrier, self._anderson = barrier * self.cost, Anderson()
+        self.barrier = barrier * self.cost
 
     def _centred(self, measures: Measures) -> Floats:
         """The least barrier to whose central path the agents are near enough."""
@@ -107,31 +92,33 @@ class _Watching(NamedTuple):
 class ByNeighbours(Steering):
     """Each agent has a barrier and units of its own, and keeps them near its neighbours'. Gains go by the clock."""
 
-    def __init__(self, ends: Ends, cost: Floats, barrier: Floats, tuner: Any) -> None:
+    def __init__(self, ends: Ends, cost: Floats, barrier: Floats, tuner: LocalTuner) -> None:
         super().__init__(ends, cost, barrier)
         self._tuner, self._rounds = tuner, 0
 
     def news(self) -> Floats:
+        """What each end tells the other, beside its amount and its price."""
         return np.vstack((self.barrier, np.log(self.growth)))[:, self._ends.part]
 
-    def hear(self, own: Measures, news: Floats, last: Round) -> Floats:
+    def hear(self, own: Measures, news: Floats, state: Floats, gaps: Floats) -> Floats:
+        """Take in a round, and give the ends' state for the next."""
         ends, self._rounds = self._ends, self._rounds + 1
         highest = np.maximum(self.barrier, max_by(ends.part, news[0], ends.n_parts))
         self.barrier = np.fmin(np.maximum(self._centred(own), _FALL * highest), self.barrier)
         self._grow(np.exp(ends.towards(np.log(self.growth), news[1:])), own, 1.3)
         self.renews_gains = not (self._rounds + 1) % _PHASE
-        return last.end
+        return state - _REACH * gaps
 
-    def standing(self, objective: float) -> Standing:
-        host, transport = self._host, self._host.transport
-        levels = np.append(transport.blur(self._tuner.level).sum(), len(self._estimates))
-        own = self._estimates @ self._estimates, levels, transport.objective_share(objective), host.watch.votes()
-        total = summed(transport, _Watching(*own))
-        host.links.defer_sum()
-        level, square = np.array([total.levels[0], total.estimates]) / max(total.levels[1], 1)
-        self._tuner.gain = self._tuner.first_gain = float(np.exp(level))  # A warm start takes it.
-        estimate = float(np.sqrt(square))
-        return Standing(estimate, transport.objective(objective, total.objective), Watch.halt(total.votes))
+    def standing(self, objective: float) -> tuple[float, float, Status | None]:
+        """The estimate, the objective, and what halts the run."""
+        host, tuner = self._host, self._tuner
+        share = host.transport.objective_share(objective)
+        total = summed(
+            host.transport, _Watching(self._estimates @ self._estimates, tuner.levels(), share, host.watch.votes())
+        )
+        tuner.hear_levels(total.levels)
+        estimate = float(np.sqrt(total.estimates / max(total.levels[-1], 1)))
+        return estimate, host.transport.objective(objective, total.objective), Watch.halt(total.votes)
 
 
 class _Sum(NamedTuple):
@@ -141,32 +128,41 @@ class _Sum(NamedTuple):
 
 
 class BySums(Steering):
-    """One barrier for all. It stays through a phase, whose rounds Anderson's method mixes at one sum each."""
+    """One barrier for all, which stays through a phase. Anderson's method mixes the rounds, at one sum each."""
 
-    def __init__(self, ends: Ends, cost: Floats, barrier: Floats, tuner: Tuner) -> None:
+    def __init__(self, ends: Ends, cost: Floats, barrier: Floats, anderson: Anderson, is_curved: bool) -> None:
         super().__init__(ends, cost, barrier)
-        self._is_curved = tuner.any_is_curved
-        self._anderson, self._length = Anderson(), 1.5 * _PHASE
+        self._anderson, self._is_curved, self._age, self._length = anderson, is_curved, 0, 1.5 * _PHASE
         self._growth_at_start = self.growth
 
-    def hear(self, own: Measures, news: Floats, last: Round) -> Floats:
-        own_sum = _Sum(np.vstack(own), self._anderson.products(last), self._host.watch.votes())
-        total = summed(self._host.transport, own_sum)
+    def news(self) -> Floats:
+        return np.empty((0, len(self._ends.copy)))
+
+    def leave(self, barrier: float) -> None:
+        super().leave(barrier)
+        self._anderson.forget()
+
+    def hear(self, own: Measures, news: Floats, state: Floats, gaps: Floats) -> Floats:
+        products = self._anderson.products(state, -_REACH * gaps, gaps)
+        total = summed(self._host.transport, _Sum(np.vstack(own), products, self._host.watch.votes()))
         measures = Measures._make((*total.measures[:3], *total.measures[3:-1].reshape(2, 2, 1), total.measures[-1]))
-        unsolved = measures.unsolved.any()
         mixture, least = self._anderson.mixture(total.products, self._host.is_convex), self._centred(measures)
-        self.halt, self.starts_anew = Watch.halt(total.votes), False
-        self.failures = self.failures + 1 if unsolved else 0
+        self.halt, self.starts_anew, self._age = Watch.halt(total.votes), False, self._age + 1
+        self.failures = self.failures + 1 if measures.unsolved.any() else 0
+        if self.failures:  # Such an answer says nothing of the next.
+            mixture = state - _REACH * gaps
+            self._anderson.forget()
         if self.renews_gains:
             self._next_phase(least, measures)
-        is_ready = len(self._anderson) >= 2 and (least < self.barrier / 10).all()
-        self.renews_gains = bool(is_ready or len(self._anderson) + 1 >= (_PHASE if unsolved else self._length))
+        is_ready = self._age >= 2 and (least < self.barrier / 10).all()
+        self.renews_gains = bool(is_ready or self._age + 1 >= (_PHASE if self.failures else self._length))
         return mixture
 
     def _next_phase(self, least: Floats, measures: Measures) -> None:
-        before, self._anderson = self.barrier, Anderson()
+        before, self._age = self.barrier, 0
         raised = np.minimum(np.nan_to_num(least, posinf=0.0) / _ASTRAY, np.minimum(_ASTRAY * before, self.cost))
         self.barrier = np.clip(least, _PHASE_FALL * before, np.maximum(before, raised))
+        self._anderson.next_phase(np.array_equal(self.barrier, before))
         self.is_held_up = bool((self.barrier > before / 2).any())
         longer = 1.5 if self.is_held_up else 0.8
         self._length = np.clip(self._length * longer, 1.5 * _PHASE, _LONGEST_PHASE)
@@ -176,9 +172,10 @@ class BySums(Steering):
         is_late = (self.barrier < self.cost / _OUTGROWN**2).all()
         if self._host.is_convex and is_late and (self.growth > _OUTGROWN * self._growth_at_start).any():
             self._growth_at_start = np.maximum(self.growth, self._growth_at_start)
-            self.barrier, self.starts_anew, self.new_starts = self.cost, True, self.new_starts + 1
+            self.starts_anew, self.new_starts = True, self.new_starts + 1
+            self.leave(1.0)
 
-    def standing(self, objective: float) -> Standing:
+    def standing(self, objective: float) -> tuple[float, float, Status | None]:
         transport = self._host.transport
         (total,) = transport.total(np.array([transport.objective_share(objective)]))
-        return Standing(float(self._estimates.max()), transport.objective(objective, total), self.halt)
+        return float(self._estimates.max()), transport.objective(objective, total), self.halt

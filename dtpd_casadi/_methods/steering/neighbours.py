@@ -72,9 +72,15 @@ class LocalTuner(Tuner):
         return sum_by(first, np.abs(hessian.data) * is_wrong * x[second], len(x)) / x
 
     def summands(self, move: State, gains: Gains) -> Floats:
+        return self.levels()
+
+    def levels(self) -> Floats:
         return np.append(self.transport.blur(np.array([self.level, self.first_level])).sum(axis=1), len(self.level))
 
     def hear(self, total: Floats, step: float, sizes: Floats, rounds: int) -> None:
+        self.hear_levels(total)
+
+    def hear_levels(self, total: Floats) -> None:
         self._ends.host.links.defer_sum()
         *levels, count = total
         self.gain, self.first_gain = np.exp(np.array(levels) / max(count, 1)).tolist()

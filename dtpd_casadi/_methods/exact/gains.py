@@ -75,14 +75,14 @@ class MatrixGains:
 
     def compliances(self, responses: Floats) -> Floats:
         """What to tell the neighbours. Where the agent's cost curves downwards, that is the absolute value."""
-        responses, told = np.nan_to_num(responses, posinf=0.0, neginf=0.0), np.empty(len(responses))
+        responses, told = _finite(responses), np.empty(len(responses))
         for _, root, inverse, gain, response, shares, compliance in self._batches(
             self._root, self._inverse, self.own, responses, self._shares, told
         ):
             seen, one = _turned(root) @ response @ root, np.eye(root.shape[1])
             # The mean's share of itself and the compliance: the response, had the gain been the mean.
-            seen = np.linalg.solve(one + seen @ (one - inverse @ gain @ _turned(inverse)), seen)
-            values, axes = eigh((seen + _turned(seen)) / 2)
+            seen = _inverted(one + seen @ (one - inverse @ gain @ _turned(inverse))) @ seen
+            values, axes = eigh(_finite(seen + _turned(seen)) / 2)
             sizes = ((np.abs(1 - values) + _DAMPING) / (np.abs(values) + _DAMPING))[:, None, :]
             shares[:], axes = (axes / (1 + sizes)) @ _turned(axes), root @ axes
             compliance[:] = (axes * sizes) @ _turned(axes)
@@ -99,18 +99,30 @@ class MatrixGains:
         ):
             one, unit = np.eye(root.shape[1]), (self.unit * np.sqrt(middle))[ends][:, :, None]
             theirs = inverse @ theirs @ _turned(inverse)
-            step = 2 * np.linalg.inv(shares + np.linalg.inv(one + theirs)) - one
+            step = 2 * _inverted(shares + _inverted(one + theirs)) - one
             frame = root / unit
-            values, axes = eigh(frame @ step @ _turned(frame))
+            values, axes = eigh(_finite(frame @ step @ _turned(frame)))
             values = np.maximum(values, 1e-14 * values[:, -1:])[:, None, :]
             kept = np.sqrt(np.clip(np.minimum(values, values**_SHRINKING), 1 / _SPAN, _SPAN))
             root[:], inverse[:] = unit * axes * kept, _turned(axes / kept / unit)
             change = root @ _turned(axes / np.sqrt(values)) @ frame
             gain[:] = change @ theirs @ _turned(change)
             if is_cautious:
-                gain[:] = np.linalg.inv(np.linalg.inv(gain) + _turned(inverse) @ inverse)
+                gain[:] = _inverted(_inverted(gain) + _turned(inverse) @ inverse)
             gain[:] = (gain + _turned(gain)) / 2
         self._use()
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _inverted(matrices: Floats) -> Floats:
+    """A run that has broken down must stall, and not raise."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(_finite(matrices))
 
 
 def _turned(matrices: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,6 +18,7 @@ from tests.zoo._measure import measure
 from ._cases import matches
 from ._dispatch import TOL, WORST_ERROR
 from ._harness import table
+from ._large_models import build
 from ._parties import Parties, farmer, homes, joint, opf, water, week
 from ._regions import Regional, power_flow
 
@@ -42,6 +44,14 @@ OWNERS = {
 GRIDS = {"case500_goc": 4, "case588_sdet": 8, "case793_goc": 6, "case1354_pegase": 8}
 CASES = OWNERS | {f"{name} in angles, {k} regions": partial(power_flow, name, k) for name, k in GRIDS.items()}
 
+COMMITMENTS = {
+    name: partial(lambda key: (build(key), None), key)
+    for name, key in (
+        ("Unit commitment, RTS-GMLC", "commitment_rts"),
+        ("Unit commitment, California", "commitment_california"),
+    )
+}
+
 
 class Run(NamedTuple):
     info: Any
@@ -59,12 +69,13 @@ class Run(NamedTuple):
 
 
 def solve(name: str, **options: Any) -> Run:
-    model, agents = CASES[name]()
+    model, agents = (CASES | COMMITMENTS)[name]()
     started = time.process_time()
     results = pyo.SolverFactory("dtpd").solve(model, agents=agents, tol=TOL, threads=1, load_solutions=False, **options)
     seconds = time.process_time() - started
-    model.solutions.load_from(results)
-    return Run(results.dtpd, seconds, *measure(model))
+    if results.solution:
+        model.solutions.load_from(results)
+    return Run(results.dtpd, seconds, *(measure(model) if name in CASES else (math.nan, math.nan)))
 
 
 def _checked(name: str, options: Sequence[dict[str, Any]]) -> list[Run]:
@@ -97,13 +108,15 @@ The geometric mean is {geometric_mean(reliable):,.0f} hops. Loss and delay take 
 def choice(names: Sequence[str]) -> str:
     rows, ratios = [], [1.0]
     for name in names:
-        runs = _checked(name, [{"local_step": step} for step in (None, "gradient", "exact")])
+        runs = _checked(name, [{}]) if name in CASES else [solve(name)]
+        runs += [solve(name, local_step=step, time_limit=runs[0].seconds + 1) for step in ("gradient", "exact")]
         rows.append(_row(name, *(run.show(f"{run.seconds:.2f}") for run in runs)))
         if runs[0].seconds > 1:
             ratios.append(runs[0].seconds / min(run.seconds for run in runs[1:]))
     return f"""{table(["CPU seconds, with sums", "Default", "Gradient", "Exact"], rows)}
 
-Where it takes over a second, the default takes at most {max(ratios):.2f} times as long as the better step."""
+Where it takes over a second, the default takes at most {max(ratios):.2f} times as long as the better step.
+A step is stopped a second after the default's time."""
 
 
 def feasible(names: Sequence[str]) -> str:
@@ -125,7 +138,7 @@ PARTS = {"hops": hops, "choice": choice, "feasible": feasible}
 
 
 def section() -> str:
-    parts = "\n\n".join(part(list(CASES)) for part in PARTS.values())
+    parts = "\n\n".join(part(list(CASES | COMMITMENTS if part is choice else CASES)) for part in PARTS.values())
     return f"""## Separate owners
 
 Each owner is an agent, in one process, at `tol=1e-6` with {TIME_LIMIT} s. Optimal costs are checked against IPOPT.
@@ -139,4 +152,4 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("names", nargs="*", metavar="NAME", help="run only the cases whose names contain one of these")
     args = parser.parse_args()
-    print(PARTS[args.part]([name for name in CASES if matches(name, args.names)]))
+    print(PARTS[args.part]([name for name in CASES | COMMITMENTS if matches(name, args.names)]))

@@ -28,6 +28,8 @@ _COLD_BARRIER, _MIDWAY_BARRIER, _WARM_BARRIER = 100.0, 1e-2, 1e-4
 """In the cost's unit."""
 _ATTEMPTS = (1.0, True), (1.0, False), (1e3, False)
 """On a model that is not convex: the first barrier, and whether the problem is relaxed with it."""
+_WARINESS = 0.03
+"""Where it is not, the gains start with this factor on their root. That keeps an agent from running off by itself."""
 _DIVERGED = 1e6
 """The growth of its variables or prices at which such an attempt is given up."""
 _NEAR = 0.01
@@ -63,12 +65,16 @@ class ExactRounds:
     def _begin(self, barrier: float, is_relaxed: bool) -> None:
         lifted, host, start, ends, ports = self.lifted, self._host, self._start, self._ends, self._ports
         self._amounts, prices = ports.state = np.array([ends.sign * start.z[ends.edge], start.y[ends.copy]])
-        self._gains = MatrixGains(ports, (self._units.v / np.sqrt(self._units.cost))[len(start.x) + ends.copy])
+        self._gains = MatrixGains(
+            ports,
+            (self._units.v / np.sqrt(self._units.cost) * (1 if is_relaxed else _WARINESS))[len(start.x) + ends.copy],
+        )
         self._steering = (
             ByNeighbours(ends, self._cost, barrier * self._cost, self.tuner)
             if isinstance(self.tuner, LocalTuner)
             else BySums(ends, self._cost, barrier * self._cost, Anderson(self._gains), self.tuner.any_is_curved)
         )
+        self._steering.is_cautious = not is_relaxed
         self._inbox, self._news = Inbox(ends, np.array([-self._amounts, prices])), Inbox(ends)
         self._compliances = Inbox(ends, end=ports.rows[ports.order])
         handed = lifted.incidence @ self._idle
@@ -86,7 +92,10 @@ class ExactRounds:
         return not self._attempts and self._makes_no_headway()
 
     def _makes_no_headway(self) -> bool:
-        is_hopeless = self._steering.failures >= _MOST_FAILURES or self._steering.new_starts >= _MOST_NEW_STARTS
+        is_hopeless = (
+            self._steering.failures >= _MOST_FAILURES / (1 + bool(self._attempts))
+            or self._steering.new_starts >= _MOST_NEW_STARTS
+        )
         return is_hopeless or self.rounds - self._milestone_round >= _PATIENCE
 
     def be_patient_again(self) -> None:

@@ -25,6 +25,7 @@ def build(case: str = "case118_ieee", regions: int | dict[int, Hashable] = 4) ->
     buses = {int(bus): data for bus, kind, *data in table("bus", 0, 1, 2, 3, 4, 5, 12, 11) if kind != 4}  # 4: isolated
     reactive = dict(enumerate(table("gen", 4, 3), 1))
     branches = dict(enumerate(table("branch", 2, 3, 4, 8, 9, 11, 12), 1))
+    flat = {bus: min(max(1, data[4]), data[5]) for bus, data in buses.items()}  # 1, as far as the limits allow
     m = pyo.ConcreteModel(f"{case} in {len(set(home.values()))} regions")
 
     @m.Block(list(dict.fromkeys(home.values())))
@@ -32,7 +33,7 @@ def build(case: str = "case118_ieee", regions: int | dict[int, Hashable] = 4) ->
         own = [bus for bus in buses if home[bus] == name]
         units = {g: unit for g, unit in grid.generators.items() if home[unit.bus] == name}
         ends = {(k, bus): line.limit / base for k, line in grid.lines.items() for bus in line[:2] if home[bus] == name}
-        b.voltage = pyo.Var(own, bounds=lambda b, bus: tuple(buses[bus][4:]), initialize=1)
+        b.voltage = pyo.Var(own, bounds=lambda b, bus: tuple(buses[bus][4:]), initialize=lambda b, bus: flat[bus])
         b.angle = pyo.Var(own, initialize=0)
         b.pg = pyo.Var(list(units), bounds=lambda b, g: (units[g].pmin / base, units[g].pmax / base))
         b.qg = pyo.Var(list(units), bounds=lambda b, g: (reactive[g][0] / base, reactive[g][1] / base))

@@ -64,7 +64,11 @@ class ExactRounds:
 
     def _begin(self, barrier: float, is_relaxed: bool) -> None:
         lifted, host, start, ends, ports = self.lifted, self._host, self._start, self._ends, self._ports
-        self._amounts, prices = ports.state = np.array([ends.sign * start.z[ends.edge], start.y[ends.copy]])
+        # Each end first hands over what its row has to spare, so that no agent has to leave its start at once.
+        supply = lifted.local.values(start.x)[1] - lifted.incidence @ start.z
+        spare = np.nan_to_num(supply - np.clip(supply, lifted.local.lo, lifted.local.hi), posinf=0.0, neginf=0.0)
+        amounts = ends.sign * start.z[ends.edge] + spare[ends.copy] / np.bincount(ends.copy)[ends.copy]
+        self._amounts, prices = ports.state = np.array([amounts, start.y[ends.copy]])
         self._gains = MatrixGains(
             ports,
             (self._units.v / np.sqrt(self._units.cost) * (1 if is_relaxed else _WARINESS))[len(start.x) + ends.copy],

@@ -117,7 +117,7 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _inverted(matrices: Floats) -> Floats:
+def _inverted(matrices: Floats) -> np.ndarray:
     """A run that has broken down must stall, and not raise."""
     try:
         return np.linalg.inv(matrices)

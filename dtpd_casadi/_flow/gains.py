@@ -8,7 +8,7 @@ import numpy as np
 
 from .._agents import Lifted, State
 from .._presolve import Domain
-from .._problem import Floats, coarse
+from .._problem import Floats, coarse, dot
 from .._processes import Transport
 from .derivative_bounds import DerivativeBounds
 from .equations import Gains
@@ -16,9 +16,9 @@ from .equilibration import Scales, balanced_scales, needs_balancing, plain_scale
 
 _MARGIN = 1.01
 """Steps stay this far below the longest safe ones, at which the rounds could circle for ever."""
-_LEARNING_RATE = 0.4
-"""The share of the way, in logarithms, that a scale moves at a restart. More adapts sooner, and overshoots."""
-_LEAST_SCALE = 0.03
+_LEARNING_RATE = 0.5
+"""The share of the way that a scale moves at a restart. So it can soar when its variable wakes, but only halve."""
+_LEAST_SCALE = 0.005
 """What a resting variable keeps of its first scale. Less frees the others more, but it wakes more slowly."""
 _MOST_SCALE = 1e4
 """Only a typical move that is out of date can ask for more than this, over the first scale."""
@@ -110,9 +110,9 @@ class Tuner:
 
     def lengths(self, move: State, gains: Gains) -> Floats:
         """This process's part of the squared primal and dual lengths of a move, in the metric of the gains."""
-        primal = self.stiffness @ move.x**2 + self._lifted.edge_share @ (move.z**2 / gains.tau_edge)
+        primal = dot(self.stiffness, move.x**2) + dot(self._lifted.edge_share, move.z**2 / gains.tau_edge)
         bend = _OVER_CURVATURE * (self.derivatives.curvature * self._in_rows) @ move.x**2 if self.is_stiffened else 0.0
-        return np.array([primal, move.y @ (move.y / gains.sigma) + bend])
+        return np.array([primal, dot(move.y, move.y / gains.sigma) + bend])
 
     def scale_gain(self, factor: float) -> None:
         drift = _MOST_DRIFT ** (2 if self.any_is_curved else 1)  # a curve's first slope can be far from its last
@@ -128,7 +128,7 @@ class Tuner:
         """This process's part of the sums that `learn` needs."""
         x, z, y = self._in_first_scales(move)
         share = self._lifted.edge_share
-        return np.array([x @ x + share @ z**2, len(x) + share.sum(), y @ y, len(y)])
+        return np.array([dot(x, x) + dot(share, z**2), len(x) + share.sum(), dot(y, y), len(y)])
 
     def learn(self, move: State, spread: Floats) -> None:
         """Shift each scale towards how far its variable has just moved, beside the others.
@@ -150,7 +150,7 @@ def learnt(now: Floats, first: Floats, moved: Floats, typical: Floats | float) -
     """The next scales. Where the typical move is not known, they go back towards the first."""
     now, share = now[: len(moved)], np.minimum(moved / typical, _MOST_SCALE)
     share[np.isnan(share)] = 1.0
-    return np.asarray(now * (first[: len(moved)] * (share + _LEAST_SCALE) / now) ** _LEARNING_RATE)
+    return np.asarray(now + _LEARNING_RATE * (first[: len(moved)] * (share + _LEAST_SCALE) - now))
 
 
 def meaningful(values: Floats) -> Floats:

@@ -28,6 +28,6 @@ from .forms import (
 )
 from .magnitudes import geometric_scales, lower_quartile, scaled_limits, typical_sizes
 from .portable import coarse, solve_alike
-from .problem import Names, Problem
+from .problem import Names, Problem, dot
 from .symbolic import functions, to_dm
 from .terms import OBJECTIVE, PRODUCT, SQUARE, Terms, argument_rows, make_shape

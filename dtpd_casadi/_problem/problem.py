@@ -13,6 +13,11 @@ from .arrays import Floats, Sparse, sum_by
 from .terms import OBJECTIVE, Terms, argument_rows
 
 
+def dot(first: Floats, second: Floats) -> np.float64:
+    """Without BLAS, whose threads go on spinning after a call, on the cores that the rounds need."""
+    return np.float64(np.einsum("i,i", first, second))
+
+
 @dataclass(frozen=True)
 class Names:
     """Names for messages, made on demand: a million of them would cost more than the solve."""
@@ -65,7 +70,7 @@ class Problem:
 
     def values(self, x: Floats) -> tuple[float, Floats]:
         """f(x) and g(x)."""
-        totals = np.concatenate(([self.constant + self.cost @ x], self.matrix @ x))
+        totals = np.concatenate(([self.constant + dot(self.cost, x)], self.matrix @ x))
         for group, _, values in self._evaluate(x, 0) if self.terms else ():
             totals += sum_by(group.rows - OBJECTIVE, group.weights * values, len(totals))
         return float(totals[0]), totals[1:]

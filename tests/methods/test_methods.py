@@ -30,11 +30,11 @@ def test_the_compiled_round_gives_the_numbers_of_the_flow_on_numpy(name, monkeyp
 
 
 @pytest.mark.parametrize("name", ["thousand_units", "battery_chain_48"])
-def test_threads_share_a_round_and_change_only_its_rounding(name, monkeypatch):
+def test_threads_share_a_round_and_change_no_digit(name, monkeypatch):
     monkeypatch.setattr(stepper, "SECONDS_BEFORE_COMPILING", 0.0)
-    monkeypatch.setattr(compiled, "_ENTRIES_A_THREAD", 10)
+    monkeypatch.setattr(compiled, "_BLOCK", 10)
     one, three = (solve(problem_of(name), max_rounds=20, threads=threads) for threads in (1, 3))
-    assert three.x == approx(one.x, abs=1e-9) and three.y == approx(one.y, abs=1e-9)
+    assert np.array_equal(three.x, one.x) and np.array_equal(three.y, one.y)
 
 
 @pytest.mark.parametrize("limit", [0, 1, 7, 20, 33])

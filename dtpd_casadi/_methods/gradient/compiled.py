@@ -1,6 +1,6 @@
 """The round of `QuadraticStepper`, compiled.
 
-On one thread it does the same operations in the same order, so it does not matter when a solve switches to it.
+On any number of threads it does the same operations in the same order, so it does not matter when a solve switches.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import intrinsic
 
 from ..._agents import Lifted
 from ..._flow import Gains
@@ -21,8 +22,8 @@ from ..._watch import look_at_clock
 from ..links import Links
 from .leaves import Leaves
 
-_ENTRIES_A_THREAD = 400_000
-"""A smaller share of the state stays in the cache, and its round is over in about a millisecond."""
+_BLOCK = 8192
+"""The entries of the state that a thread takes at a time. Their loops then find each other's results in the cache."""
 
 
 class _Clock(event.Listener):  # type: ignore[misc]
@@ -33,74 +34,108 @@ class _Clock(event.Listener):  # type: ignore[misc]
         pass
 
 
-@numba.njit(error_model="numpy")
-def _row_times(matrix: Any, i: int, vector: Any) -> float:
+_inner = numba.njit(error_model="numpy", _nrt=False)
+"""Counting references to the arrays would take longer than the arithmetic."""
+
+
+@intrinsic
+def _fetch_add(_: Any, counters: Any, k: Any, amount: Any) -> Any:
+    """Atomically, `counters[k] += amount`. Gives the value before."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = context.make_array(counters)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(first, [arguments[1]]), arguments[2], "seq_cst")
+
+    return numba.int64(counters, numba.int64, numba.int64), generate
+
+
+@_inner
+def _multiply(matrix: Any, vector: Any, rows: Any, out: Any) -> None:
     starts, columns, entries = matrix
-    total = 0.0
-    for k in range(starts[i], starts[i + 1]):
-        total += entries[k] * vector[columns[k]]
-    return total
+    k = np.uint64(starts[rows[0]])
+    for i in range(*rows):
+        total, end = 0.0, starts[i + np.uint64(1)]
+        while k < end:
+            total += entries[k] * vector[columns[k]]
+            k += np.uint64(1)
+        out[i] = total
 
 
-@numba.njit(error_model="numpy")
+@_inner
 def _clip(value: float, low: float, high: float) -> float:
     value = low if value < low else value
     return high if value > high else value
 
 
-@numba.njit(error_model="numpy")
-def _mixed(point: float, image: float, anchor: Any, k: int, reach: float, pull: float) -> float:
+@_inner
+def _mixed(point: float, image: float, anchor: float, reach: float, pull: float) -> float:
     point = image if reach == 1 else point + reach * (image - point)
-    return point + pull * (anchor[k] - point) if pull else point
+    return point + pull * (anchor - point) if pull else point
 
 
-@numba.njit(error_model="numpy")
-def _share(size: int, thread: int, threads: int) -> Any:
-    return np.uint64(size * thread // threads), np.uint64(size * (thread + 1) // threads)
+@_inner
+def _share(values: Any, block: int, blocks: int) -> Any:
+    return np.uint64(len(values) * block // blocks), np.uint64(len(values) * (block + 1) // blocks)
 
 
-def _rounds(arrays: Any, reach: float, pulls: Any, phases: Any, thread: int, threads: int) -> None:
-    """For each pull, one thread's share of the chosen phases. A phase needs all of the one before it."""
-    data, gains, leaves, point, anchor, heard, work = arrays
-    cost, hessian, matrix, transpose, edges, lo, hi = data
-    tau, tau_edge, sigma, lb, ub = gains
-    coefficient, leaf_cost, curvature, leaf_lb, leaf_ub, preferred = leaves
-    x, z, y = point
-    x_anchor, z_anchor, y_anchor = anchor
-    p, ahead, handed_by_thread, leaf_values = work
-    for pull in pulls:
-        if phases[0]:
-            for j in range(*_share(len(x), thread, threads)):
-                slope = cost[j] + _row_times(transpose, j, y) + _row_times(hessian, j, x)
-                p[j] = _clip(x[j] - tau[j] * slope, lb[j], ub[j])
-                ahead[j] = x[j] + 2 * (p[j] - x[j])
-            handed = handed_by_thread[thread]
-            for e in range(*_share(len(z), thread, threads)):
-                first, second = edges[e, 0], edges[e, 1]
-                move = tau_edge[e] * (heard[first] - heard[second])
-                handed[first] += z[e] + 2 * move
-                handed[second] -= z[e] + 2 * move
-                z[e] = _mixed(z[e], z[e] + move, z_anchor, e, reach, pull)
-        if phases[1]:
-            for j in range(*_share(len(x), thread, threads)):
-                x[j] = _mixed(x[j], p[j], x_anchor, j, reach, pull)
-            handed, (start, end) = handed_by_thread[0], _share(len(y), thread, threads)
-            for other in range(1, threads):
-                for i in range(start, end):
-                    handed[i] += handed_by_thread[other, i]
-                    handed_by_thread[other, i] = 0.0
-            for i in range(start, end if len(x) else start):
-                handed[i] -= _row_times(matrix, i, ahead)
-            for i in range(start, end):
-                u, a = y[i] / sigma[i] - handed[i], coefficient[i]
-                target = _clip(u + preferred[i], lo[i], hi[i])
-                leaf = (sigma[i] * a * (target - u) - leaf_cost[i]) / (curvature[i] + sigma[i] * a * a)
-                leaf = _clip(leaf, leaf_lb[i], leaf_ub[i])
-                if reach == 1:
-                    leaf_values[i] = leaf
-                u += a * leaf
-                y[i] = _mixed(y[i], sigma[i] * (u - _clip(u, lo[i], hi[i])), y_anchor, i, reach, pull)
-                handed[i] = 0.0
+@_inner
+def _primal(arrays: Any, reach: float, pull: float, block: int, blocks: int) -> None:
+    (cost, hessian, transpose, edges), _, (tau, tau_edge, _, lb, ub), _, (x, z, y), anchor, heard, work = arrays
+    p, ahead, z_ahead = work[:3]
+    columns, ends = _share(x, block, blocks), _share(z, block, blocks)
+    _multiply(transpose, y, columns, p)
+    if len(hessian[1]):
+        _multiply(hessian, x, columns, ahead)
+    for j in range(*columns):
+        slope = cost[j] + p[j] + ahead[j] if len(hessian[1]) else cost[j] + p[j]
+        p[j] = _clip(x[j] - tau[j] * slope, lb[j], ub[j])
+        ahead[j] = x[j] + 2 * (p[j] - x[j])
+    for e in range(*ends):
+        z_ahead[e] = heard[edges[e, 0]] - heard[edges[e, 1]]
+    for e in range(*ends):
+        move = tau_edge[e] * z_ahead[e]
+        z_ahead[e] = z[e] + 2 * move
+        z[e] = _mixed(z[e], z[e] + move, anchor[1][e], reach, pull)
+
+
+@_inner
+def _dual(arrays: Any, reach: float, pull: float, block: int, blocks: int) -> None:
+    _, (matrix, incidence, lo, hi), gains, leaves, (x, _, y), anchor, _, (p, ahead, z_ahead, u, handed, leaf) = arrays
+    a, leaf_cost, curvature, leaf_lb, leaf_ub, preferred, leaves_before = leaves
+    for j in range(*_share(x, block, blocks)):
+        x[j] = _mixed(x[j], p[j], anchor[0][j], reach, pull)
+    rows, sigma = _share(y, block, blocks), gains[2]
+    _multiply(matrix, ahead, rows, u)
+    _multiply(incidence, z_ahead, rows, handed)
+    for i in range(*rows):
+        u[i] = y[i] / sigma[i] + (u[i] - handed[i])
+    if leaves_before[rows[0]] < leaves_before[rows[1]]:
+        for i in range(*rows):
+            target = _clip(u[i] + preferred[i], lo[i], hi[i])
+            best = (sigma[i] * a[i] * (target - u[i]) - leaf_cost[i]) / (curvature[i] + sigma[i] * a[i] * a[i])
+            leaf[i] = _clip(best, leaf_lb[i], leaf_ub[i])
+            u[i] += a[i] * leaf[i]
+    for i in range(*rows):
+        y[i] = _mixed(y[i], sigma[i] * (u[i] - _clip(u[i], lo[i], hi[i])), anchor[2][i], reach, pull)
+
+
+def _rounds(arrays: Any, reach: float, pulls: Any, blocks: int, counters: Any) -> None:
+    """Two phases for each pull, of which each needs all of the one before. Threads take the blocks as they come."""
+    taken, done = counters[: 2 * len(pulls)], counters[2 * len(pulls) :]
+    for phase in range(2 * len(pulls)):
+        block = _fetch_add(taken, phase, 1)
+        while block < blocks:
+            if phase % 2:
+                _dual(arrays, reach, pulls[phase // 2], block, blocks)
+            else:
+                _primal(arrays, reach, pulls[phase // 2], block, blocks)
+            _fetch_add(done, phase, 1)
+            block = _fetch_add(taken, phase, 1)
+        for _ in range(_BLOCK * 10):
+            if _fetch_add(done, phase, 0) == blocks:
+                break
+        else:  # Another thread has lost its core. It will go on alone.
+            return
 
 
 _jit = partial(numba.njit, _rounds, nogil=True, error_model="numpy")
@@ -132,44 +167,43 @@ def _compiled(*arguments: Any) -> Any:
 class Kernel:
     def __init__(self, lifted: Lifted, hessian: Sparse, leaves: Leaves, links: Links, threads: int) -> None:
         local, self._lifted, self._links = lifted.local, lifted, links
-        matrices = (
-            (_unsigned(matrix.indptr), _unsigned(matrix.indices), np.ascontiguousarray(matrix.data, dtype=float))
-            for matrix in (hessian, local.matrix, Sparse(local.matrix.T))
-        )
-        self._data = (local.cost, *matrices, _unsigned(lifted.edges), local.lo, local.hi)
-        self._leaves = tuple(leaves.data)
-        n, m, width = local.n_variables, lifted.n_copies, lifted.n_copies + lifted.n_ghosts
-        self._threads = max(min(threads, (n + len(lifted.edges) + m) // _ENTRIES_A_THREAD), 1)
-        self._pool = ThreadPoolExecutor(self._threads)
-        self.leaf_values, self._heard = np.zeros(m), np.zeros(width)
-        self._work = np.zeros(n), np.zeros(n), np.zeros((self._threads, width)), self.leaf_values
+        self._columns = local.cost, _plain(hessian), _plain(Sparse(local.matrix.T)), _unsigned(lifted.edges)
+        self._rows = _plain(local.matrix), _plain(lifted.incidence), local.lo, local.hi
+        n, edges, m = local.n_variables, len(lifted.edges), lifted.n_copies
+        self._leaves = (*leaves.data, np.searchsorted(leaves.copies, np.arange(m + 1)))
+        self._blocks = (n + edges + m) // _BLOCK + 1
+        self._helpers, self._pool = min(threads - 1, self._blocks // 4), ThreadPoolExecutor(threads)
+        self._work = tuple(np.zeros(size) for size in (n, n, edges, m, m, m))
+        self.leaf_values, self._heard = self._work[-1], np.zeros(m + lifted.n_ghosts)
 
     def _arrays(self, point: Floats, gains: Gains, anchor: Floats) -> tuple[Any, ...]:
-        state = self._lifted.parts(point)
+        state, anchors = self._lifted.parts(point), self._lifted.parts(anchor)
         heard = state[2] if self._links.is_local else self._heard
-        return self._data, tuple(gains), self._leaves, state, self._lifted.parts(anchor), heard, self._work
+        return self._columns, self._rows, tuple(gains), self._leaves, state, anchors, heard, self._work
 
     def compile(self, point: Floats, gains: Gains) -> None:
-        """Takes a second or two the first time on a machine, and then comes from Numba's cache."""
+        """Takes a few seconds the first time on a machine, and then comes from Numba's cache."""
         with event.install_listener("numba:run_pass", _Clock()):
-            self._rounds = _compiled(self._arrays(point, gains, point), 1.0, np.empty(0), (True, True), 0, 1)
+            self._rounds = _compiled(self._arrays(point, gains, point), 1.0, np.empty(0), 1, np.zeros(0, np.int64))
 
     def run(self, point: Floats, gains: Gains, anchor: Floats, reach: float, pulls: Floats) -> None:
         arrays, links, y = self._arrays(point, gains, anchor), self._links, self._lifted.parts(point)[2]
-        if links.is_local and self._threads == 1:
-            self._rounds(arrays, reach, pulls, (True, True), 0, 1)
-            links.count(len(pulls))
-            return
-        for pull in pulls[:, None]:
-            if not links.is_local:
+        for batch in [pulls] if links.is_local else pulls[:, None]:
+            if links.is_local:
+                links.count(len(pulls))
+            else:
                 self._heard[: len(y)] = y
-            links.exchange(self._heard)
-            for phases in ((True, False), (False, True)):
-                job = partial(self._rounds, arrays, reach, pull, phases)
-                others = [self._pool.submit(job, thread, self._threads) for thread in range(1, self._threads)]
-                job(0, self._threads)
-                for other in others:
-                    other.result()
+                links.exchange(self._heard)
+            job = partial(self._rounds, arrays, reach, batch, self._blocks, np.zeros(4 * len(batch), np.int64))
+            helpers = [self._pool.submit(job) for _ in range(self._helpers)]
+            job()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+
+
+def _plain(matrix: Sparse) -> tuple[Any, ...]:
+    return _unsigned(matrix.indptr), _unsigned(matrix.indices), np.ascontiguousarray(matrix.data, dtype=float)
 
 
 def _unsigned(indices: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._agents import Lifted
 from ..._flow import Vector, meaningful
-from ..._problem import OBJECTIVE, SQUARE, Floats, Ints, Problem, Sparse, entry_rows, selection, sum_by
+from ..._problem import OBJECTIVE, SQUARE, Floats, Ints, Problem, Sparse, dot, entry_rows, selection, sum_by
 
 
 class LeafData(NamedTuple):
@@ -45,7 +45,7 @@ class Leaves:
     data: LeafData
 
     def objective(self, values: Floats) -> float:
-        return float(values @ (self.data.cost + self.data.curvature * values / 2)) if len(self.copies) else 0.0
+        return float(dot(values, self.data.cost + self.data.curvature * values / 2)) if len(self.copies) else 0.0
 
     def hints(self, local: Problem) -> Floats:
         """For each copy, its leaf's price and range, as a guide to the first gain."""

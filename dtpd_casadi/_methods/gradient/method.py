@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._agents import Lifted, State
-from ..._problem import Floats
+from ..._problem import Floats, dot
 from ..._watch import Watch
 from ..ends import Ends
 from ..links import ROUNDS_PER_SUM
@@ -19,7 +19,7 @@ from .stepper import QuadraticStepper, Stepper, mix
 from .two_ended import TwoEndedStepper
 
 _REACH = 1.95
-"""A full reflection, at 2, would leave no room for curvature that varies."""
+"""Where curvature may vary. A full reflection, at 2, would leave no room for that."""
 _PULL = 0.75
 """The anchor's pull over Halpern's. More damps circling sooner, and slows a steady approach."""
 _SHORTEST_STAY, _STAY_SHARE = 10, 0.08
@@ -57,6 +57,7 @@ class GradientRounds:
         else:
             self.tuner = SumTuner(rest, start, gain, hints, host)
             self._stepper, self._point = self._own_stepper(host), np.concatenate(start)
+        self._reach = _REACH if self.tuner.any_is_curved else 2.0
         self._image, self._anchor, self._scratch = (self._point.copy() for _ in range(3))
         self.rounds, self._restarted, self._next_restart, self._first_step = 0, 0, _SHORTEST_STAY, 0.0
         self._refresh_gains()
@@ -94,7 +95,7 @@ class GradientRounds:
     def _run_to(self, last: int) -> float:
         """The last round sets the image and leaves the point. Returns its pull."""
         pulls = _PULL / (np.arange(self.rounds, last) - self._restarted + 2)
-        self._stepper.run(self._point, self._anchor, _REACH, pulls[:-1])
+        self._stepper.run(self._point, self._anchor, self._reach, pulls[:-1])
         self._image[:] = self._point
         self._stepper.run(self._image, self._anchor, 1.0, np.zeros(1))
         self.rounds, self._leaf_values = last, self._stepper.leaf_values
@@ -105,7 +106,7 @@ class GradientRounds:
         if left <= self.tuner.notice:
             self.tuner.steer(left, self._move(), self._parts(self._image), self._stepper.gains)
         if left:
-            mix(self._point, self._image, self._anchor, _REACH, pull)
+            mix(self._point, self._image, self._anchor, self._reach, pull)
         else:
             self._point[:] = self._anchor[:] = self._image
             stays = max(round(_STAY_SHARE * self.rounds / _SHORTEST_STAY), 1)
@@ -123,7 +124,8 @@ class GradientRounds:
     def _squares(self, state: State) -> Floats:
         """The squared primal and dual lengths, in the metric of the gains."""
         (x, z, y), gains = state, self._stepper.gains
-        return np.array([x @ (x / gains.tau) + z @ (z * self._form.edge_share / gains.tau_edge), y @ (y / gains.sigma)])
+        primal = dot(x, x / gains.tau) + dot(z, z * self._form.edge_share / gains.tau_edge)
+        return np.array([primal, dot(y, y / gains.sigma)])
 
     def _report(self) -> Report:
         transport, image = self._host.transport, self._parts(self._image)

@@ -21,8 +21,7 @@ CHUNK = 16_384
 SECONDS_BEFORE_COMPILING = 0.5
 """A process loads Numba once its rounds on NumPy have taken about as long as that does."""
 _LARGEST_ON_NUMPY, _LARGEST_LINEAR_ON_NUMPY = 400_000, 80_000
-"""Entries of the state; an LP takes far more rounds. A round that threads share is always compiled, so its rounding
-does not depend on timing."""
+"""Entries of the state, past which that is sure to happen. An LP takes far more rounds."""
 
 
 class Stepper(Protocol):

@@ -25,8 +25,7 @@ class TwoEndedStepper:
         amounts, prices = ends.sign * start.z[ends.edge], start.y[ends.copy]
         self.start = np.concatenate((start.x, amounts, start.y, prices))
         self._ends, self._image, self._size = ends, self.start.copy(), len(self.start) - len(prices)
-        # Threads would let one agent's size change another's rounding.
-        self._own = own_stepper(ends.host._replace(links=cast(Links, self), threads=1))
+        self._own = own_stepper(ends.host._replace(links=cast(Links, self)))
         self._sent = np.array([-amounts, prices, prices])
         self._inbox: Inbox | None = None
 

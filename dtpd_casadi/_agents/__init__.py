@@ -7,4 +7,4 @@ from .graphs import NAMED, Graph, default_graph, read_graph, spanning_forest
 from .incidence import NOBODY, adopted, by_owner, is_shared, ties
 from .lifting import Lifted, State, first_variables, lift, merged
 from .locality import blocks, merge_agents
-from .partitioning import as_agents, regions
+from .partitioning import as_agents, regions, split

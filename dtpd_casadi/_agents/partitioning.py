@@ -55,18 +55,19 @@ def regions(problem: Problem, count: int, whole: Agents | None = None, imbalance
     rows, terms = ties(problem)
     terms = canonical(terms[lengths(terms) > 1])  # A term that is cut costs a row for a copy, which its twins share.
     links = by_owner(sp.vstack([rows, terms[np.unique(multiples(terms)[0])]], format="csr"), unit)
-    owner = _split(links, sizes, count, imbalance)[unit]
+    owner = split(links, sizes, count, imbalance)[unit]
     owner = np.argsort(np.argsort(np.unique(owner, return_index=True)[1]))[owner]
     return Agents(range(count), owner, reason="The model is split into parts of about equal size that share few rows.")
 
 
-def _split(rows: Sparse, sizes: Ints, count: int, imbalance: float) -> Ints:
+def split(rows: Sparse, sizes: Ints, count: int, imbalance: float) -> Ints:
+    """The part of each column, whose weight is in `sizes`, so that few rows span parts."""
     mean = sizes.sum() / count
     if count in (1, len(sizes)):
         return np.arange(len(sizes)) % count
     if (is_large := sizes > mean).any():  # each is a region, and the others share out the rest
         part, rest = count - np.cumsum(is_large), rows[rows @ is_large == 0][:, ~is_large]
-        part[~is_large] = _split(rest, sizes[~is_large], count - int(is_large.sum()), imbalance)
+        part[~is_large] = split(rest, sizes[~is_large], count - int(is_large.sum()), imbalance)
         return part
     least, most = mean / imbalance**3, max(imbalance * mean, np.ceil(mean))
     rows = rows[(np.diff(rows.indptr) > 1) & (rows @ sizes <= most)]  # no split changes whether the others are shared

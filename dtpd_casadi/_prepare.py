@@ -13,7 +13,7 @@ from ._agents import Agents, Copies, Graph, Lifted, State, as_agents, lift, merg
 from ._convexity import Convexity
 from ._presolve import Privacy, fenced, fix_steep_variables, presolve, shared_rows, starting_point, with_settled_bounds
 from ._problem import Floats, Ints, Mask, Problem, digest, nonlinear_rows
-from ._rewriting import Step
+from ._rewriting import Chain
 from ._smoothing import Smoothed, smooth
 from ._solution import WarmStart
 
@@ -25,7 +25,7 @@ class Prepared:
     original: Problem
     convexity: Convexity
     smoothing: Smoothed
-    reductions: tuple[Step, ...]
+    reductions: tuple[Chain, Copies]
     lifted: Lifted
     agents: Agents
     shared: Ints
@@ -49,7 +49,7 @@ class Prepared:
         return self.reductions[-1].problem
 
     @cached_property
-    def _row_origin(self) -> Ints:
+    def row_origin(self) -> Ints:
         """For each row of the reduced problem, its row in the original, or -1 if it was added."""
         origin = np.arange(self.original.n_rows)
         for step in (self.smoothing, *self.reductions):
@@ -66,7 +66,7 @@ class Prepared:
         """With neighbours_only, the agents that a nonlinear term spans first pool it, along a row added for it."""
         if not self.neighbours_only:
             return 0
-        is_added = self._row_origin[self.lifted.copy_row] < 0
+        is_added = self.row_origin[self.lifted.copy_row] < 0
         relay = 2 * len(self.lifted.edges) * self.is_relayed  # At worst, over every edge and back.
         return int(np.bincount(self.lifted.copy_row[is_added]).max(initial=1)) - 1 + relay
 
@@ -74,16 +74,16 @@ class Prepared:
     def shared_copies(self) -> Ints:
         """Where the shared rows are in the lifted problem. A private problem is one agent's, so each has one copy."""
         place = np.full(self.original.n_rows + 1, -1)
-        place[self._row_origin] = np.arange(len(self._row_origin))
+        place[self.row_origin] = np.arange(len(self.row_origin))
         return place[self.shared]
 
     @property
     def is_definition(self) -> Mask:
         """The rows of the reduced problem that only define a variable of the solver's own."""
-        return (self._row_origin < 0) & (self.reduced.lo == self.reduced.hi)
+        return (self.row_origin < 0) & (self.reduced.lo == self.reduced.hi)
 
     def added_prices(self, copies: Floats) -> Floats:
-        return self.lifted.prices(copies, self.reduced.n_rows)[self._row_origin < 0]
+        return self.lifted.prices(copies, self.reduced.n_rows)[self.row_origin < 0]
 
     def restore(self, x: Floats, copies: Floats, cost_weight: float = 1.0) -> tuple[Floats, Floats]:
         """The agents' variables and multiplier copies, on the smoothed problem."""
@@ -104,9 +104,9 @@ class Prepared:
         """
         fresh = self.restore(cold.x, cold.y)[0][: self.original.n_variables]
         x, y = self._forward(np.where(np.isfinite(last.x), last.x, fresh), last.y)
-        if len(last.added) == np.count_nonzero(self._row_origin < 0) and not self.neighbours_only:
+        if len(last.added) == np.count_nonzero(self.row_origin < 0) and not self.neighbours_only:
             y = y.copy()
-            y[self._row_origin < 0] = last.added
+            y[self.row_origin < 0] = last.added
         lifted, offset = self.lifted, self._surplus(x)
         for key, copies in self._shared_by_name() if self.neighbours_only else ():
             offset[copies] = (last.shares or {}).get(key, 0.0)
@@ -133,9 +133,9 @@ class Prepared:
     def _shared_by_name(self) -> Iterator[tuple[str, slice]]:
         """Each shared row of the user's: its name with a digest of its agents, and its copies."""
         starts = np.searchsorted(self.lifted.copy_row, np.arange(self.reduced.n_rows + 1))
-        for row in np.flatnonzero((np.diff(starts) > 1) & (self._row_origin >= 0)):
+        for row in np.flatnonzero((np.diff(starts) > 1) & (self.row_origin >= 0)):
             copies = slice(starts[row], starts[row + 1])
-            name, agents = self.original.names.row(int(self._row_origin[row])), self.lifted.copy_agent[copies]
+            name, agents = self.original.names.row(int(self.row_origin[row])), self.lifted.copy_agent[copies]
             yield name + digest(agents).hex()[:16], copies
 
 
@@ -144,7 +144,7 @@ def _in_shape_order(problem: Problem) -> Problem:
     return replace(problem, terms=tuple(sorted(problem.terms, key=lambda group: group.shape.serialize())))
 
 
-def _origins(*steps: Step) -> Ints:
+def _origins(*steps: Chain | Copies) -> Ints:
     return reduce(np.take, (step.variable_origin for step in steps))
 
 

@@ -13,4 +13,3 @@ from .ratios import Ratios, settle_apexes
 from .restrictions import closed_domain, is_restricted
 from .shapes import Constants, coefficients, detached, first_variables, lines_of, on_own_variables, with_value
 from .squares import LARGEST_BLOCK, Affine, Squares, complete_squares
-from .step import Step

@@ -27,13 +27,17 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """An equivalent problem with the way there and back, as in `Step`. Neither way writes to its input."""
+    """An equivalent problem with the way there and back. Neither way writes to its input."""
 
     problem: Problem
     variable_origin: Ints
+    """For each new variable, the old variable whose agent owns it."""
     row_origin: Ints
+    """For each new row, the old row that it is, or -1 for a row that was added."""
     forward: Callable[[Floats, Floats], Point]
+    """A point of the old problem, as a start for the new one."""
     invert: Callable[[Floats, Floats, float], Point]
+    """The multipliers are those of `cost_weight * f + y @ g`: a weight of 0 maps a proof of infeasibility back."""
     tallies: tuple[Tally, ...] = ()
 
     @classmethod
@@ -44,7 +48,7 @@ class Reduction:
 
 
 class Chain:
-    """A `Step` that grows by one reduction at a time."""
+    """Reductions in a row, with the fields of one. It grows by one at a time."""
 
     def __init__(self, problem: Problem, protected: Mask | None) -> None:
         self.problem = problem

@@ -33,7 +33,7 @@ def explain(problem: Problem, agents: Agents | int | None = None, graph: Any = N
     with np.errstate(all="ignore"):
         prepared = prepare(problem, given := as_agents(problem, agents), graph)
     lifted, name, size = prepared.lifted, prepared.reduced.names.row, len(prepared.agents)
-    is_shared, is_own = np.bincount(lifted.copy_row) > 1, prepared._row_origin >= 0
+    is_shared, is_own = np.bincount(lifted.copy_row) > 1, prepared.row_origin >= 0
     shared, local = (tuple(name(int(i)) for i in np.flatnonzero(is_own & each)) for each in (is_shared, ~is_shared))
     places = (2 * lifted.copy_agent + is_shared[lifted.copy_row])[is_own[lifted.copy_row]]
     counts = np.bincount(places, minlength=2 * size).reshape(-1, 2)

@@ -136,22 +136,22 @@ class LocalSearch:
 
     def _trial(self, method: Method, rival: Checked) -> tuple[Run, Point | None]:
         """A run, and a point of it that beats the rival. Without one, it is short."""
-        better, next_look, is_stuck = None, 0, _stuck(_PATIENCE)
-        first: list[int] = []
+        better, first, next_look, is_stuck = self._better(method, rival), None, 0, _stuck(_PATIENCE)
 
         def stop(rounds: int, best: Point | None) -> bool:
-            nonlocal better, next_look
-            first[:] = first or [rounds]
-            rounds -= first[0]
+            nonlocal better, first, next_look
+            first = rounds if first is None else first
+            rounds -= first
             if not better and rounds >= next_look:
-                candidate, next_look = self.referee.collect(method.state), 2 * rounds
-                better = point if self._beats(point := (candidate, self.referee.check(candidate)), rival) else None
+                better, next_look = self._better(method, rival), 2 * rounds
             return is_stuck(rounds, best) or (not better and rounds > _PATIENCE)
 
-        stop(0, None)
-        first.clear()
         trial = self.drive(method, stop)
         return trial, trial.best if self._beats(trial.best, rival) else better
+
+    def _better(self, method: Method, rival: Checked) -> Point | None:
+        candidate = self.referee.collect(method.state)
+        return point if self._beats(point := (candidate, self.referee.check(candidate)), rival) else None
 
     def _beats(self, point: Point, rival: Checked) -> bool:
         return is_better(point[1], rival, self.tol, self.team.jury)

@@ -88,11 +88,8 @@ class MatrixGains:
             compliance[:] = (axes * sizes) @ _turned(axes)
         return told
 
-    def take(self, told: Floats, middle: Floats, is_cautious: bool = False) -> None:
-        """The mean takes a step of the arithmetic-harmonic iteration. `middle` says how far the unit has moved.
-
-        A gain's inverse is a penalty. Caution adds that of the mean, which offsets more downward curvature.
-        """
+    def take(self, told: Floats, middle: Floats) -> None:
+        """The mean takes a step of the arithmetic-harmonic iteration. `middle` says how far the unit has moved."""
         self.own = np.empty(len(told))
         for ends, root, inverse, shares, theirs, gain in self._batches(
             self._root, self._inverse, self._shares, told, self.own
@@ -107,8 +104,6 @@ class MatrixGains:
             root[:], inverse[:] = unit * axes * kept, _turned(axes / kept / unit)
             change = root @ _turned(axes / np.sqrt(values)) @ frame
             gain[:] = change @ theirs @ _turned(change)
-            if is_cautious:
-                gain[:] = _inverted(_inverted(gain) + _turned(inverse) @ inverse)
             gain[:] = (gain + _turned(gain)) / 2
         self._use()
 

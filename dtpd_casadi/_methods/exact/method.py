@@ -78,7 +78,6 @@ class ExactRounds:
             if isinstance(self.tuner, LocalTuner)
             else BySums(ends, self._cost, barrier * self._cost, Anderson(self._gains), self.tuner.any_is_curved)
         )
-        self._steering.is_cautious = not is_relaxed
         self._inbox, self._news = Inbox(ends, np.array([-self._amounts, prices])), Inbox(ends)
         self._compliances = Inbox(ends, end=ports.rows[ports.order])
         handed = lifted.incidence @ self._idle
@@ -130,8 +129,6 @@ class ExactRounds:
         estimate, objective, halt = steering.standing(self.lifted.local.values(self._local.x)[0])
         if estimate < self._milestone / 2:
             self._milestone, self._milestone_round = estimate, self.rounds
-        if not (self.is_convex or self._host.neighbours_only):
-            steering.is_cautious |= bool(steering.failures) or self.rounds - self._milestone_round > _PATIENCE / 4
         return Report(self.rounds, estimate, objective, halt, self._milestone < 20 * self._host.tol)
 
     def way_down(self) -> Direction | None:
@@ -175,7 +172,7 @@ class ExactRounds:
         line, growth = ends.line_part, steering.growth
         local.barrier, local.units = steering.barrier[line], Units(self._units.v * growth[0, line], steering.cost[line])
         if told:
-            gains.take(told[0][0, np.argsort(ports.order)], (growth[0] / growth[1])[ends.part], steering.is_cautious)
+            gains.take(told[0][0, np.argsort(ports.order)], (growth[0] / growth[1])[ends.part])
             if steering.is_held_up and self.rounds - self._milestone_round > _PATIENCE / 10:
                 gains.balance(scaled)
             local.take_gains()

@@ -54,7 +54,7 @@ class Steering:
         self.barrier, self.growth = barrier, np.ones((2, ends.n_parts))
         self.renews_gains = False
         """Whether the next round also carries the compliances."""
-        self.holds_barrier = self.is_cautious = self.is_held_up = self.starts_anew = False
+        self.holds_barrier = self.is_held_up = self.starts_anew = False
         self.halt: Status | None = None
         self.failures = self.new_starts = 0
         """Rounds in a row in which a local solve did not finish, and new starts of the path."""

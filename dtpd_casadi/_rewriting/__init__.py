@@ -1,6 +1,5 @@
 """What smoothing and presolve are made of: a change of form with its inverse, and the edits that one needs."""
 
-from .._convexity import read as body_of
 from .arguments import add_tangents, inline, settle, tidy
 from .chain import Chain, Point, Reduction, Tally
 from .domains import Domains, Side, rows_with_hidden_domains, state_domains

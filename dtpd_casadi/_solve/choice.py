@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._agents import Lifted, State, by_owner, regions, ties
-from .._convexity import SWITCHES
+from .._convexity import SWITCHES, read
 from .._errors import DtpdError
 from .._methods import Cvodes, CvodesFirst, GradientRounds, Host, Links, Method, Opening, Turns
 from .._options import Options, usable_cores
 from .._prepare import Prepared
 from .._problem import Ints, nonlinear_rows, nonlinear_variables
 from .._processes import Team
-from .._rewriting import body_of
 from .._watch import Watch
 
 LARGEST_FOR_CVODES = 50_000
@@ -86,7 +85,7 @@ class Choice:
         if step == "gradient":
             return None
         if not self.host.is_convex:
-            has_kinks = any(body_of(group.shape).varying(SWITCHES) for group in prepared.reduced.terms)
+            has_kinks = any(read(group.shape).varying(SWITCHES) for group in prepared.reduced.terms)
             return Opening.EXACT_IN_REGIONS if all_say(step == "exact" or not has_kinks) else Opening.GRADIENT
         if self.host.neighbours_only:
             return self._opening_among_neighbours()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._agents import Lifted
-from .._problem import Floats, Ints, Sparse, entry_rows, max_by, significant, sum_by
+from .._problem import Floats, Sparse, entry_rows, significant, sum_by
 from .._processes import Transport
 
 _PASSES_PER_SUM = 20
@@ -18,10 +18,6 @@ _MOST_SUMS = 10
 """Together these bound the set-up rounds. Fewer would leave long chains of rows unbalanced."""
 _OVER_RELAXATION = 1.6
 """Nearer 2, scales cross long chains sooner, and ring for longer on short ones."""
-_RUIZ_PASSES = 6
-"""Each halves the logarithm of what is left of the largest entries' imbalance."""
-_HOPS = 3
-"""How far a row's largest entry is passed on in each of those passes, at one set-up round a hop."""
 
 
 class Scales(NamedTuple):
@@ -32,12 +28,6 @@ class Scales(NamedTuple):
     y: Floats
 
 
-class _Entries(NamedTuple):
-    rows: Ints
-    columns: Ints
-    sizes: Floats
-
-
 def needs_balancing(jacobian: Sparse) -> bool:
     return bool(np.any(np.abs(jacobian.data) != 1))
 
@@ -46,23 +36,13 @@ def plain_scales(lifted: Lifted) -> Scales:
     return Scales(np.ones(lifted.local.n_variables), lifted.edge_weights, np.ones(lifted.n_copies + lifted.n_ghosts))
 
 
-def balanced_scales(
-    lifted: Lifted, jacobian: Sparse, transport: Transport, passes: int | None = None, ruiz_passes: int = _RUIZ_PASSES
-) -> Scales:
-    """Balance geometric means, which undoes any choice of units; then the largest entries, as Ruiz does."""
-    usable = significant(jacobian, lifted.at_ends(lifted.edge_weights) == 0)
-    entries = _Entries(entry_rows(jacobian)[usable], jacobian.indices[usable].astype(np.intp), jacobian.data[usable])
-    x, y = _balance_largest(
-        lifted, entries, *_balance_means(lifted, entries, transport, passes), transport, ruiz_passes
-    )
-    return Scales(x, lifted.edge_weights / np.sqrt(y[lifted.edges].prod(axis=1)), y)
+def balanced_scales(lifted: Lifted, jacobian: Sparse, transport: Transport, passes: int | None = None) -> Scales:
+    """Balance geometric means, which undoes any choice of units.
 
-
-def _balance_means(
-    lifted: Lifted, entries: _Entries, transport: Transport, passes: int | None
-) -> tuple[Floats, Floats]:
-    """Least squares on the logarithms, by successive over-relaxation. An edge is a column with two entries of 1."""
-    (rows, columns, sizes), (first, second) = entries, lifted.edges.T
+    This is least squares on the logarithms, by successive over-relaxation. An edge is a column with two entries of 1.
+    """
+    usable, (first, second) = significant(jacobian, lifted.at_ends(lifted.edge_weights) == 0), lifted.edges.T
+    rows, columns, sizes = entry_rows(jacobian)[usable], jacobian.indices[usable].astype(np.intp), jacobian.data[usable]
     n, m = lifted.local.n_variables, lifted.n_copies
     in_column, degree = np.bincount(columns, minlength=n), lifted.at_ends(np.ones(len(first)))
     # A variable in one row can match any scale of that row, so it would only slow the others' agreement.
@@ -80,24 +60,5 @@ def _balance_means(
         transport.setup_rounds += passes or _PASSES_PER_SUM
         if passes or not transport.total(np.array([float(np.any(np.abs(off) > 0.01 * in_row))]))[0]:
             break
-    return np.exp(x), np.exp(y)
-
-
-def _balance_largest(
-    lifted: Lifted, entries: _Entries, x: Floats, y: Floats, transport: Transport, passes: int
-) -> tuple[Floats, Floats]:
-    """A row's largest entry is passed a few hops on, so that edges can carry what its largest agent supplies."""
-    (rows, columns, sizes), m = entries, lifted.n_copies
-    hearers, speakers = lifted.edges.ravel(), lifted.edges[:, ::-1].ravel()
-    for _ in range(passes):
-        largest = max_by(rows, sizes * x[columns], m)
-        for _ in range(_HOPS):
-            largest = np.maximum(largest, max_by(hearers, transport.exchange(largest)[speakers], len(y))[:m])
-        x = x / _root(max_by(columns, sizes * y[rows] * x[columns], len(x)))
-        y = transport.exchange(y[:m] / _root(y[:m] * largest))
-    transport.setup_rounds += passes * (_HOPS + 1)
-    return x, y
-
-
-def _root(largest: Floats) -> Floats:
-    return np.sqrt(np.where(largest > 0, largest, 1.0))
+    x, y = np.exp(x), np.exp(y)
+    return Scales(x, lifted.edge_weights / np.sqrt(y[lifted.edges].prod(axis=1)), y)

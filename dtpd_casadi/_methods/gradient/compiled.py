@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from ..._agents import Lifted
 from ..._flow import Gains
@@ -34,12 +34,11 @@ class _Clock(event.Listener):  # type: ignore[misc]
         pass
 
 
-_inner = numba.njit(error_model="numpy", _nrt=False)
-"""Counting references to the arrays would take longer than the arithmetic."""
+_inner = register_jitable(error_model="numpy", _nrt=False)
+"""Without counting references to the arrays, which would take longer than the arithmetic."""
 
 
-@intrinsic
-def _fetch_add(_: Any, counters: Any, k: Any, amount: Any) -> Any:
+def _typed_fetch_add(_: Any, counters: Any, k: Any, amount: Any) -> Any:
     """Atomically, `counters[k] += amount`. Gives the value before."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -47,6 +46,9 @@ def _fetch_add(_: Any, counters: Any, k: Any, amount: Any) -> Any:
         return builder.atomic_rmw("add", builder.gep(first, [arguments[1]]), arguments[2], "seq_cst")
 
     return numba.int64(counters, numba.int64, numba.int64), generate
+
+
+_fetch_add: Any = intrinsic(_typed_fetch_add)
 
 
 @_inner

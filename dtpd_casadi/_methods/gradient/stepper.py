@@ -20,7 +20,7 @@ CHUNK = 16_384
 """Entries that are worked on at a time, so that NumPy's temporaries stay in the processor's cache."""
 SECONDS_BEFORE_COMPILING = 0.5
 """A process loads Numba once its rounds on NumPy have taken about as long as that does."""
-_LARGEST_ON_NUMPY, _LARGEST_LINEAR_ON_NUMPY = 400_000, 80_000
+_LARGEST_ON_NUMPY, _LARGEST_LINEAR_ON_NUMPY = 250_000, 80_000
 """Entries of the state, past which that is sure to happen. An LP takes far more rounds."""
 
 

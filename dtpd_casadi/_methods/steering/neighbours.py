@@ -33,7 +33,7 @@ class LocalTuner(Tuner):
 
     def _set_up(self, gradient: Floats, hints: Floats, gain: float | None, passes: int | None) -> None:
         ends, variable, copy = self._ends, self._ends.variable_part, self._ends.copy_part
-        x, z, y = balanced_scales(self._lifted, self.derivatives.jacobian, self.transport, passes, ruiz_passes=0)
+        x, z, y = balanced_scales(self._lifted, self.derivatives.jacobian, self.transport, passes)
         self.first_scales = self._scales = Scales(x, z[ends.edge], y[: len(copy)])
         places = [ends.line_part] * 2 + [np.concatenate((copy, copy, variable, variable, copy))] * 2
         sums, inbox = np.array(list(map(ends.per_part, places, self._log_sizes(gradient, hints)))), Inbox(ends)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._agents import Agents, Copies, Graph, Lifted, State, as_agents, lift, merge_agents, read_graph
+from ._agents import Agents, Copies, Graph, Lifted, State, as_agents, lift, merge_agents, merge_if_large, read_graph
 from ._convexity import Convexity
 from ._presolve import Privacy, fenced, fix_steep_variables, presolve, shared_rows, starting_point, with_settled_bounds
 from ._problem import Floats, Ints, Mask, Problem, digest, nonlinear_rows
@@ -149,7 +149,13 @@ def _origins(*steps: Chain | Copies) -> Ints:
 
 
 def prepare(
-    problem: Problem, agents: Any, graph: Any, seed: int = 0, shared: Ints | None = None, neighbours_only: bool = False
+    problem: Problem,
+    agents: Any,
+    graph: Any,
+    seed: int = 0,
+    shared: Ints | None = None,
+    neighbours_only: bool = False,
+    is_default: bool = True,
 ) -> Prepared:
     agents = as_agents(problem, agents)
     network = None if graph is None else read_graph(graph, agents.labels, seed)
@@ -171,7 +177,9 @@ def prepare(
     agents, notes = Agents(agents.labels, owner, agents.declared), tuple[str, ...]()
     is_bent = nonlinear_rows(presolved.problem) & np.isfinite(presolved.problem.lo) & np.isfinite(presolved.problem.hi)
     if may_merge:
-        agents, notes = merge_agents(presolved.problem, agents, not convexity.warnings and not is_bent.any())
+        agents, notes = merge_agents(presolved.problem, agents, is_convex := not (convexity.warnings or is_bent.any()))
+        if is_default and is_convex and not notes:
+            agents, notes = merge_if_large(presolved.problem, agents, problem.n_variables)
     ignored = np.isin(presolved.row_origin, shared)
     if neighbours_only:
         ignored |= shared_rows(presolved.problem, agents.owner)

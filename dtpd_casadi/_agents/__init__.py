@@ -6,5 +6,5 @@ from .depth import tree_depth
 from .graphs import NAMED, Graph, default_graph, read_graph, spanning_forest
 from .incidence import NOBODY, adopted, by_owner, is_shared, ties
 from .lifting import Lifted, State, first_variables, lift, merged
-from .locality import blocks, merge_agents
+from .locality import blocks, merge_agents, merge_if_large
 from .partitioning import as_agents, regions, split

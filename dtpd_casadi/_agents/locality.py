@@ -13,6 +13,8 @@ from .copies import Copies
 from .partitioning import regions
 
 _REGIONS = 4
+_LARGE, _LEAST_SIZE = 50_000, 5
+"""The variables of a model, and of its average agent, above which merging saves seconds."""
 _MOST_COPIES = 0.12
 """For each variable, or row if those are more. Terms that need more tie the model too closely for regions to pay."""
 
@@ -30,6 +32,17 @@ def _first_of_component(first: Ints, second: Ints, size: int) -> Ints:
     links = Sparse((np.ones(len(first)), (first, second)), shape=(size, size))
     component = csgraph.connected_components(links, directed=False)[1]
     return np.unique(component, return_index=True)[1][component]
+
+
+def merge_if_large(problem: Problem, agents: Agents, size: int) -> tuple[Agents, tuple[str, ...]]:
+    """Regions have fewer copies to keep in agreement. `size` counts the variables as given."""
+    sizes = np.bincount(agents.owner)
+    count = np.count_nonzero(sizes)
+    if size <= max(_LARGE, _LEAST_SIZE * len(agents)) or count <= _REGIONS or 2 * sizes.max() > problem.n_variables:
+        return agents, ()
+    note = f"The model is large, so its {len(agents):,} agents were merged into {_REGIONS} regions."
+    parts = replace(regions(problem, _REGIONS, agents, _REGIONS / 2), declared=False)
+    return parts, (f'{note} Give `agents` or method="rounds" to keep them apart.',)
 
 
 def merge_agents(problem: Problem, agents: Agents, is_convex: bool = True) -> tuple[Agents, tuple[str, ...]]:

@@ -105,7 +105,8 @@ def _launch(
     problem, agents, graph, options = posed
     cold = None
     with suppress(OutOfTime), watch.breaking_in():
-        prepared = prepare(problem, agents, graph, options.seed, team.agreement.shared, options.neighbours_only)
+        shared, is_default = team.agreement.shared, options.method is None
+        prepared = prepare(problem, agents, graph, options.seed, shared, options.neighbours_only, is_default)
         cold = (only_start if prepared.neighbours_only else first_start)(prepared)
     if not team.jury.all_say(cold is not None) or cold is None:
         return Solution(Status.TIME_LIMIT, _NO_TIME, options.method or "none", 0, watch.seconds)

@@ -33,15 +33,16 @@ class _Headway:
     """What the checks say of how the main run is going."""
 
     def __init__(self, main: Track) -> None:
-        self._main, self._milestone, self._milestone_work, self._rests = main, np.full(2, np.inf), 0, 0
+        self._main, self._milestone, self._milestone_work, self._rests = main, np.full(3, np.inf), 0, 0
 
     def note(self, checked: Checked) -> None:
         report, tuner = self._main.report, self._main.method.tuner
         work, is_long = report.work, report.work > _EARLIEST_PROOF
         # A state at rest may still move on, as the box around an open bound follows it.
         self._rests = 0 if report.estimate > 0 else self._rests + 1
-        # In a large model, the worst row can stay as it is for a long while in which the gap closes.
-        now = np.array([checked.residual, checked.residuals.gap])
+        # In a large model, the worst row can stay as it is while the gap closes, or the steps shrink.
+        # With no optimum to find, the estimate falls only as the state grows: like one over the work.
+        now = np.array([checked.residual, checked.residuals.gap, report.estimate * work])
         if (is_halved := now < self._milestone / 2).any():
             self._milestone[is_halved], self._milestone_work, self._rests = now[is_halved], work, 0
         drift = np.log10(tuner.gain / tuner.first_gain)  # With no optimum to find, the gain keeps moving one way.

@@ -8,7 +8,7 @@ The start need not be feasible. What it lacks is forgiven in proportion to the b
 where the problem has no interior. Each block of the Newton matrix has its own step lengths, and no effect on another.
 
 Where the problem is not convex, the Hessian is shifted until the matrix has the inertia of a minimum. Its relaxed form
-may have none. So a start can also forgive nothing, and add a proximal term that fades with the barrier.
+may have none. So a start can also forgive nothing, and rely on a proximal term that fades with the barrier.
 """
 
 from __future__ import annotations
@@ -36,6 +36,8 @@ _FALL, _RISE, _FORGETTING = 1.5, 30.0, 1.1
 _MOST_HALVINGS, _STRAIGHT = 20, 1e-3
 """Of a step along which curves bend; and the correction, in the units, that is too small to matter."""
 _FIXED = 1e40
+_LEAST_PROXIMAL = 1e-4
+"""Along a flat valley, the barrier alone would push a point out until its cost had no digits left."""
 _SHIFT_RISE, _MOST_SHIFT = 8.0, 1e12
 _PUSH = 0.1
 """The share of its range by which a given start may be moved off a bound. More could leave the user's valley."""
@@ -106,7 +108,7 @@ class LocalProblems:
         larger = np.abs(lead) + np.hypot(lead, 1.0)
         self._room = np.where(stays_inside[self._bounded], room, unit * np.where(lead > 0, larger, 1 / larger))
         self._force, self._first_v = barrier / self._room, self.v
-        self._proximal = (not is_relaxed) / np.maximum(self.units.v, np.abs(self.v)) ** 2
+        self._proximal = (_LEAST_PROXIMAL if is_relaxed else 1.0) / np.maximum(self.units.v, np.abs(self.v)) ** 2
         self._forgiven_room, self._forgiven = self._room - room, np.zeros(len(self.v) + len(y))
         self._forgiven = is_relaxed * self._residual(self.v, self.y, self._force)
 

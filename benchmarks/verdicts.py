@@ -17,10 +17,14 @@ from tests.zoo.solving import solve
 from ._cases import matches, parser_with_filters, warm_up
 from ._harness import table
 
-COUNT, JOBS, TIME_LIMIT = 3000, 2, 1.0
-FIRST_SEED = 2 * FIRST_WIDENED
-"""The measured block. Look for faults on seeds below it, so that nothing is tuned on these."""
-MODES, OTHER_COUNTS = ("default",), {"neighbours_only": 500}
+COUNT, JOBS, TIME_LIMIT = 1500, 2, 1.0
+MODES = ("default",)
+BLOCKS = (
+    ("default", 3 * FIRST_WIDENED, COUNT, TIME_LIMIT),
+    ("neighbours_only", 3 * FIRST_WIDENED, 200, TIME_LIMIT),
+    ("neighbours_only", FIRST_WIDENED - 500, 500, 10.0),
+)
+"""The mode, first seed, count and seconds of what is measured. Look for faults on other seeds."""
 STATUSES, OUTCOMES = ("optimal", "infeasible", "unbounded"), ("right", "wrong", "missing")
 
 
@@ -99,27 +103,24 @@ def summary(trials: Sequence[Trial]) -> str:
 
 
 def section() -> str:
-    seeds = range(FIRST_SEED, FIRST_SEED + COUNT)
-    trials = run(seeds, quiet=True)
-    for mode, count in OTHER_COUNTS.items():
-        trials += run(seeds[:count], [mode], quiet=True)
-    groups = {"convex": False, "not convex": True}
-    rows = [
-        [f"`{mode}`", group, len(outcomes), *map(outcomes.count, OUTCOMES)]
-        for mode in (*MODES, *OTHER_COUNTS)
-        for group, is_bent in groups.items()
-        if (outcomes := [t.outcome for t in trials if t.method == mode and (t.flaw == "not convex") == is_bent])
-    ]
+    rows = []
+    for mode, first, count, time_limit in BLOCKS:
+        trials = run(range(first, first + count), [mode], time_limit, quiet=True)
+        kinds = {"convex": False, "not convex": True} if first >= FIRST_WIDENED else {"plain": False}
+        for kind, is_bent in kinds.items():
+            outcomes = [done.outcome for done in trials if (done.flaw == "not convex") == is_bent]
+            rows.append([f"`{mode}`", kind, f"{time_limit:g}", len(outcomes), *map(outcomes.count, OUTCOMES)])
     return f"""## Verdicts on random models
 
 These are seeded LPs, QPs and smooth models of 2 to 25 variables: optimal, infeasible or unbounded by construction. Two
 thirds have units from 1e-6 to 1e6, and most have starting values. A third have norms in rows, and a third rows that are
-not convex. Most others have a flaw of real data, such as rounding noise or a cost held at its optimum.
+not convex. Most others have a flaw of real data, such as rounding noise or a cost held at its optimum. The
+plain ones have such flaws, but no starting values, norms or rows that are not convex.
 
 "Optimal" is wrong if cost or feasibility is off by more than 1e-6. Where rows are not convex, a feasible
-`locallyOptimal` is right. A crash is wrong. Each solve has {TIME_LIMIT:g} s, and {JOBS} run at once.
+`locallyOptimal` is right. A crash is wrong. {JOBS} solves run at once.
 
-{table(["Mode", "Rows", "Models", "Right", "Wrong", "No verdict"], rows, text_columns=2)}
+{table(["Mode", "Rows", "Limit, s", "Models", "Right", "Wrong", "No verdict"], rows, text_columns=2)}
 """
 
 

@@ -30,6 +30,8 @@ _MOST_UNUSED = 10
 """Times `tol`: the share of the cost that an eased point may leave unused, in rows that are within `tol` of binding."""
 _NO_COST, _COST_ROUNDING = 1e-12, 4e-16
 """Of its parts: a cost below the first counts as 0. Any other must have its own digits, as far as the second allows."""
+_MOST_LOST = 1e-6
+"""However tight `tol` is, rounding may take this share of the cost."""
 ROWS_RELAXED = 3
 """A point that is feasible only within `tol` may use that of so many rows. A whole chain would hide a real lack."""
 
@@ -137,6 +139,10 @@ def check(problem: Problem, floors: Floors, x: Floats, y: Floats, allowance: flo
     own_digits = max(floors.leverage * max(abs(objective), floors.cost), _COST_ROUNDING / floors.tol * cost_parts)
     if abs(objective) > _NO_COST * cost_parts and own_digits < cost_size:
         cost_size, stake = own_digits, min(stake, own_digits)
+    # Far down a flat valley the slopes vanish, but rounding takes the cost's own digits.
+    far = np.maximum(np.abs(x) - floors.farthest, 0.0)
+    if (lost := _COST_ROUNDING * np.abs(problem.cost) @ far / max(abs(objective), floors.cost)) > _MOST_LOST:
+        unexplained += lost * cost_size
     eased = np.maximum(
         worth - allowance * stake - np.clip(shortfall, 0.0, floors.tol * min(stake, _MOST_UNUSED * cost_size)), 0.0
     )

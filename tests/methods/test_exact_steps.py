@@ -1,5 +1,7 @@
 """Agents that solve their own problems, and the default's hand-over to them."""
 
+from types import SimpleNamespace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from pytest import approx
 import dtpd_casadi
 from dtpd_casadi import Agents, DtpdError, from_casadi
 from dtpd_casadi._agents import lift
+from dtpd_casadi._methods.exact.anderson import Anderson
 from dtpd_casadi._methods.exact.factor import NewtonMatrix
 from dtpd_casadi._methods.exact.gains import MatrixGains
 from dtpd_casadi._methods.exact.ports import Ports
@@ -52,6 +55,18 @@ def test_newtons_steps_are_safe_where_curvature_has_no_bound(start):
     problem = from_casadi(x, ca.sum1(ca.exp(x)), ca.sum1(x), lbg=15, ubg=15, x0=[start, 0, -start])
     solution = dtpd_casadi.solve(problem, local_step="exact")
     assert solution.status == "optimal" and solution.x == approx(5) and -solution.y == approx(np.exp(5))
+
+
+@pytest.mark.parametrize("phase", [3, 100])
+def test_andersons_method_finds_a_linear_fixed_point_across_phases_and_past_its_memory(phase):
+    rates, state = np.linspace(0.02, 1, 60).reshape(2, 30), np.zeros((2, 30))
+    anderson = Anderson(SimpleNamespace(measured=lambda move, gaps: np.append(move[0], gaps)))
+    for k in range(1, 90):
+        gaps = rates * (state - 1)
+        state = anderson.mixture(anderson.products(state, -gaps, gaps), is_convex=True)
+        if not k % phase:
+            anderson.next_phase(keeps_barrier=True)
+    assert state == approx(1, abs=1e-4)  # Plain steps would still lack 0.98**89, or a sixth.
 
 
 def test_a_warm_start_and_a_checkpoint_save_rounds(tmp_path):

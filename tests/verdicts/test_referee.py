@@ -101,3 +101,10 @@ def test_a_slope_that_rounding_leaves_at_the_bottom_of_a_curve_makes_no_bound_co
         floors = Sizes(problem, np.zeros(2), 1e-8).around(x)
         assert check(problem, floors, x, np.zeros(1)).residuals.primal == pytest.approx(2)
     assert solve(problem).objective == pytest.approx(-1)
+
+
+def test_a_point_whose_cost_has_lost_its_digits_does_not_pass():
+    """Every point with a - b = 1 is optimal, but at 1e11 the cost's parts round to 1e-5."""
+    problem = from_casadi(X, (a - b) ** 2 - 2 * a + 2 * b)
+    assert residual(problem, [3, 2], []) == 0
+    assert residual(problem, [1e11 + 1, 1e11], []) > 1e-6

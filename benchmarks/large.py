@@ -24,6 +24,7 @@ from ._cases import matches
 from ._dispatch import TOL
 from ._harness import CACHE, apart, memory, table
 from ._large_models import HELD_OUT, MODELS, TUNING, build
+from .timing import measure as measure_first_solve
 
 PEERS = {"interior point": "ipm", "PDLP": "pdlp", "simplex": "simplex"}
 TIME_LIMIT, AGREEMENT = 120, 1e-5
@@ -144,6 +145,7 @@ def converted(name: str) -> tuple[Any, Any]:
 
 def section() -> str:
     rows, times, peaks, shares = [], [], [], []
+    apart(measure_first_solve, "dtpd", 100_000, 0)  # This fills Numba's cache.
     for name in MODELS:
         size, own, peer = apart(race, name, "all", TIME_LIMIT, {})
         own, peer = Run(*own), Run(*peer)
@@ -161,7 +163,8 @@ def section() -> str:
 LPs built by Egret (relaxed unit commitment, DC power flow), oemof.solph (a year of hours) and mpi-sppy, in single
 runs of up to {TIME_LIMIT} s. The peer is the fastest of HiGHS's simplex, interior point with no crossover, and PDLP,
 at 1e-6, fed matrices by Pyomo's standard form. Every answer's rows hold to 1e-5, and the costs agree to 1e-5. Memory
-is the process's peak, model included. An unsolved run counts with its seconds.
+is the process's peak, model included. An unsolved run counts with its seconds. dtpd has its default options, so it may
+merge the agents into four regions, and Numba's cache is filled.
 
 {table(header, rows, text_columns=3)}
 

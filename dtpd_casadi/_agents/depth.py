@@ -7,9 +7,6 @@ from scipy.sparse import csgraph
 
 from .._problem import Ints, Sparse
 
-_LARGE = 100_000
-"""Pairs beyond which a shallow tree is taken as it is: two more searches would save a level or two."""
-
 
 def tree_depth(pairs: Ints) -> int:
     """The centre is estimated as the middle of a long shortest path. Of separate networks, the largest counts."""
@@ -21,8 +18,6 @@ def tree_depth(pairs: Ints) -> int:
     if 2 * reached < size:
         part = csgraph.connected_components(links, directed=False)[1]
         path = _longest_path(links, np.argmax(part == np.bincount(part).argmax()))[0]
-    if len(pairs) > _LARGE and len(path) <= np.log2(size) + 1:
-        return len(path) - 1
     across = _longest_path(links, path[0])[0]
     return min(len(path), len(_longest_path(links, across[len(across) // 2])[0])) - 1
 

@@ -83,8 +83,8 @@ def _share(values: Any, block: int, blocks: int) -> Any:
 @_inner
 def _primal(arrays: Any, reach: float, pull: float, block: int, blocks: int) -> None:
     (cost, hessian, transpose, edges), _, (tau, tau_edge, _, lb, ub), _, (x, z, y), anchor, heard, work = arrays
-    p, ahead, z_ahead = work[:3]
-    columns, ends = _share(x, block, blocks), _share(z, block, blocks)
+    p, ahead, _, handed, _ = work
+    columns = _share(x, block, blocks)
     _multiply(transpose, y, columns, p)
     if len(hessian[1]):
         _multiply(hessian, x, columns, ahead)
@@ -92,25 +92,25 @@ def _primal(arrays: Any, reach: float, pull: float, block: int, blocks: int) -> 
         slope = cost[j] + p[j] + ahead[j] if len(hessian[1]) else cost[j] + p[j]
         p[j] = _clip(x[j] - tau[j] * slope, lb[j], ub[j])
         ahead[j] = x[j] + 2 * (p[j] - x[j])
-    for e in range(*ends):
-        z_ahead[e] = heard[edges[e, 0]] - heard[edges[e, 1]]
-    for e in range(*ends):
-        move = tau_edge[e] * z_ahead[e]
-        z_ahead[e] = z[e] + 2 * move
-        z[e] = _mixed(z[e], z[e] + move, anchor[1][e], reach, pull)
+    for e in range(np.uint64(0 if block else len(z))):  # Edges add to any row, so one block has them all.
+        first, second = edges[e, 0], edges[e, 1]
+        move = tau_edge[e] * (heard[first] - heard[second])
+        now = z[e]
+        handed[first] += now + 2 * move
+        handed[second] -= now + 2 * move
+        z[e] = _mixed(now, now + move, anchor[1][e], reach, pull)
 
 
 @_inner
 def _dual(arrays: Any, reach: float, pull: float, block: int, blocks: int) -> None:
-    _, (matrix, incidence, lo, hi), gains, leaves, (x, _, y), anchor, _, (p, ahead, z_ahead, u, handed, leaf) = arrays
+    _, (matrix, lo, hi), gains, leaves, (x, _, y), anchor, _, (p, ahead, u, handed, leaf) = arrays
     a, leaf_cost, curvature, leaf_lb, leaf_ub, preferred, leaves_before = leaves
     for j in range(*_share(x, block, blocks)):
         x[j] = _mixed(x[j], p[j], anchor[0][j], reach, pull)
     rows, sigma = _share(y, block, blocks), gains[2]
     _multiply(matrix, ahead, rows, u)
-    _multiply(incidence, z_ahead, rows, handed)
     for i in range(*rows):
-        u[i] = y[i] / sigma[i] + (u[i] - handed[i])
+        u[i], handed[i] = y[i] / sigma[i] + (u[i] - handed[i]), 0.0
     if leaves_before[rows[0]] < leaves_before[rows[1]]:
         for i in range(*rows):
             target = _clip(u[i] + preferred[i], lo[i], hi[i])
@@ -133,7 +133,7 @@ def _rounds(arrays: Any, reach: float, pulls: Any, blocks: int, counters: Any) -
                 _primal(arrays, reach, pulls[phase // 2], block, blocks)
             _fetch_add(done, phase, 1)
             block = _fetch_add(taken, phase, 1)
-        for _ in range(_BLOCK * 10):
+        for _ in range(_BLOCK * (10 + blocks)):
             if _fetch_add(done, phase, 0) == blocks:
                 break
         else:  # Another thread has lost its core. It will go on alone.
@@ -170,12 +170,12 @@ class Kernel:
     def __init__(self, lifted: Lifted, hessian: Sparse, leaves: Leaves, links: Links, threads: int) -> None:
         local, self._lifted, self._links = lifted.local, lifted, links
         self._columns = local.cost, _plain(hessian), _plain(Sparse(local.matrix.T)), _unsigned(lifted.edges)
-        self._rows = _plain(local.matrix), _plain(lifted.incidence), local.lo, local.hi
+        self._rows = _plain(local.matrix), local.lo, local.hi
         n, edges, m = local.n_variables, len(lifted.edges), lifted.n_copies
         self._leaves = (*leaves.data, np.searchsorted(leaves.copies, np.arange(m + 1)))
         self._blocks = (n + edges + m) // _BLOCK + 1
         self._helpers, self._pool = min(threads - 1, self._blocks // 4), ThreadPoolExecutor(threads)
-        self._work = tuple(np.zeros(size) for size in (n, n, edges, m, m, m))
+        self._work = tuple(np.zeros(size) for size in (n, n, m, m + lifted.n_ghosts, m))
         self.leaf_values, self._heard = self._work[-1], np.zeros(m + lifted.n_ghosts)
 
     def _arrays(self, point: Floats, gains: Gains, anchor: Floats) -> tuple[Any, ...]:

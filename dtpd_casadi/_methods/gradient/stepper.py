@@ -16,9 +16,11 @@ from ..protocol import Host
 from .field import NumericField
 from .leaves import Leaves
 
-SECONDS_BEFORE_COMPILING = 0.5
+_CHUNK = 16_384
+"""Entries that are worked on at a time, so that NumPy's temporaries stay in the processor's cache."""
+SECONDS_BEFORE_COMPILING = 0.8
 """A process loads Numba once its rounds on NumPy have taken about as long as that does."""
-_LARGEST_ON_NUMPY, _LARGEST_LINEAR_ON_NUMPY = 250_000, 80_000
+_LARGEST_ON_NUMPY, _LARGEST_LINEAR_ON_NUMPY = 400_000, 80_000
 """Entries of the state, past which that is sure to happen. An LP takes far more rounds."""
 
 
@@ -35,9 +37,10 @@ class Stepper(Protocol):
 
 def mix(point: Floats, image: Floats, anchor: Floats, reach: float, pull: float) -> None:
     """In place, go `reach` times the way to the image, then the share `pull` of the way back to the anchor."""
-    point[:] = image if reach == 1 else point + reach * (image - point)
-    if pull:
-        point += pull * (anchor - point)
+    for start in range(0, len(point), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        moved = image[part] if reach == 1 else point[part] + reach * (image[part] - point[part])
+        point[part] = moved + pull * (anchor[part] - moved) if pull else moved
 
 
 class QuadraticStepper:

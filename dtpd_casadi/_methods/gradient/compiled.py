@@ -174,7 +174,8 @@ class Kernel:
         n, edges, m = local.n_variables, len(lifted.edges), lifted.n_copies
         self._leaves = (*leaves.data, np.searchsorted(leaves.copies, np.arange(m + 1)))
         self._blocks = (n + edges + m) // _BLOCK + 1
-        self._helpers, self._pool = min(threads - 1, self._blocks // 4), ThreadPoolExecutor(threads)
+        blocks_a_thread = 4 if edges < n + m else 64  # Where edges are most of the work, little of it is shared.
+        self._helpers, self._pool = min(threads - 1, self._blocks // blocks_a_thread), ThreadPoolExecutor(threads)
         self._work = tuple(np.zeros(size) for size in (n, n, m, m + lifted.n_ghosts, m))
         self.leaf_values, self._heard = self._work[-1], np.zeros(m + lifted.n_ghosts)
 

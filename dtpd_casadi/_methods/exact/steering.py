@@ -169,7 +169,7 @@ class BySums(Steering):
         if self._is_curved and (self._estimates < 10 * self._host.tol).all():
             self._least_growth[1] = _LEAST_BARRIER  # A curve's first slope can be far above its last.
         self._grow(self.growth, measures, 10)
-        is_late = (self.barrier < self.cost / _OUTGROWN**2).all()
+        is_late = (self.barrier < self.cost / _OUTGROWN).all()
         if self._host.is_convex and is_late and (self.growth > _OUTGROWN * self._growth_at_start).any():
             self._growth_at_start = np.maximum(self.growth, self._growth_at_start)
             self.starts_anew, self.new_starts = True, self.new_starts + 1

@@ -5,6 +5,8 @@ BIN := $(VENV)/bin
 
 # The tests and benchmarks start dtpd, pyomo and mpiexec by name.
 export PATH := $(abspath $(BIN)):$(PATH)
+# Without cached bytecode, each of those programs would compile the packages anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo sites test manual kills frameworks lint bench
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import importlib
 import os
 import platform
@@ -13,7 +14,7 @@ import traceback
 from importlib.metadata import version
 from pathlib import Path
 
-from ._harness import DOCS
+from ._harness import DOCS, ROOT
 
 SECTIONS = (
     "rounds",
@@ -70,6 +71,8 @@ def main() -> int:
     if unknown := [name for name in names if name not in SECTIONS]:
         parser.error(f"There is no section {unknown[0]!r}. The sections are: {', '.join(SECTIONS)}.")
 
+    for package in ("dtpd_casadi", "pyomo_bridge"):  # As pip did for the peers.
+        compileall.compile_dir(ROOT / package, quiet=1)
     path, failed = DOCS / "performance.md", []
     for name in names:
         started = time.perf_counter()

@@ -48,6 +48,22 @@ def test_regions_reach_ipopts_point(build, neighbours_only):
     assert solution.objective == approx(reference.objective, rel=1e-6) and solution.x == approx(reference.x, abs=1e-3)
 
 
+def test_a_hanging_chain_holds_although_each_region_alone_could_fall_for_ever():
+    n, length = 25, 4
+    v = ca.SX.sym("v", 2, n + 1)
+    height, slope = v[0, :].T, v[1, :].T
+    arc = ca.sqrt(1 + slope**2)
+    weights = np.r_[0.5, np.ones(n - 1), 0.5] / n
+    rises = ca.diff(height) - (slope[1:] + slope[:-1]) / (2 * n)
+    rows = ca.vertcat(rises, height[0] - 1, height[n] - 3, ca.dot(weights, arc) - length)
+    t = np.linspace(0, 1, n + 1)
+    start = np.ravel([1 + 4 * t**2 - 2 * t, 8 * t - 2], order="F")
+    problem = from_casadi(ca.vec(v), ca.dot(weights, height * arc), rows, lbg=0, ubg=0, x0=start)
+    solution = solve(problem, Agents.from_labels(np.arange(2 * n + 2) * 4 // (2 * n + 2)), max_rounds=600)
+    assert solution.status is Status.LOCALLY_OPTIMAL
+    assert solution.objective == approx(solve_with_ipopt(problem, tol=1e-10).objective, rel=1e-6)
+
+
 def test_a_reactor_ends_at_its_best_yield_and_not_at_none():
     """The wanted product is 9000 * 0.85 q / ((q + 0.85) (q + 1.7)), which peaks at the rates' geometric mean."""
     x = ca.SX.sym("x", 3)

@@ -26,10 +26,10 @@ _MARGIN = 10.0
 """Units over typical sizes. An interior-point method loses far more by starting too near than too far."""
 _COLD_BARRIER, _MIDWAY_BARRIER, _WARM_BARRIER = 100.0, 1e-2, 1e-4
 """In the cost's unit."""
-_ATTEMPTS = (1.0, True), (1.0, False), (1e3, False)
-"""On a model that is not convex: the first barrier, and whether the problem is relaxed with it."""
-_WARINESS = 0.03
-"""Where it is not, the gains start with this factor on their root. That keeps an agent from running off by itself."""
+_ATTEMPTS = (1.0, 1.0), (1.0, 0.03), (1e3, 0.003), (_COLD_BARRIER, 1.0)
+"""On a model that is not convex: the first barrier, and a factor on the first gains' root.
+
+Below 1 that keeps an agent from running off by itself, and the problem is not relaxed with the barrier."""
 _DIVERGED = 1e6
 """The growth of its variables or prices at which such an attempt is given up."""
 _NEAR = 0.01
@@ -56,23 +56,21 @@ class ExactRounds:
         self._start, self._cost, self._ports = start, length * price, Ports(lifted, ends.copy, ends.far)
         self._idle = np.where(lifted.in_tree, 0.0, start.z)
         """Each row uses a spanning tree of its edges. The others keep the amounts that they had."""
-        self._attempts = [(_COLD_BARRIER, True)] if host.is_convex else list(_ATTEMPTS)
+        self._attempts = [(_COLD_BARRIER, 1.0)] if host.is_convex else list(_ATTEMPTS)
         if gain:
-            self._attempts[0] = _MIDWAY_BARRIER if host.transport.starts_midway else _WARM_BARRIER, True
+            self._attempts[0] = _MIDWAY_BARRIER if host.transport.starts_midway else _WARM_BARRIER, 1.0
         self.rounds = 0
         self._begin(*self._attempts.pop(0))
 
-    def _begin(self, barrier: float, is_relaxed: bool) -> None:
+    def _begin(self, barrier: float, wariness: float) -> None:
         lifted, host, start, ends, ports = self.lifted, self._host, self._start, self._ends, self._ports
         # Each end first hands over what its row has to spare, so that no agent has to leave its start at once.
         supply = lifted.local.values(start.x)[1] - lifted.incidence @ start.z
         spare = np.nan_to_num(supply - np.clip(supply, lifted.local.lo, lifted.local.hi), posinf=0.0, neginf=0.0)
         amounts = ends.sign * start.z[ends.edge] + spare[ends.copy] / np.bincount(ends.copy)[ends.copy]
         self._amounts, prices = ports.state = np.array([amounts, start.y[ends.copy]])
-        self._gains = MatrixGains(
-            ports,
-            (self._units.v / np.sqrt(self._units.cost) * (1 if is_relaxed else _WARINESS))[len(start.x) + ends.copy],
-        )
+        roots = wariness * self._units.v / np.sqrt(self._units.cost)
+        self._gains = MatrixGains(ports, roots[len(start.x) + ends.copy])
         self._steering = (
             ByNeighbours(ends, self._cost, barrier * self._cost, self.tuner)
             if isinstance(self.tuner, LocalTuner)
@@ -83,7 +81,7 @@ class ExactRounds:
         handed = lifted.incidence @ self._idle
         own = lifted.with_limits(lifted.local.lo + handed, lifted.local.hi + handed).local
         self._local = LocalProblems(own, ports, self._units, host.is_convex)
-        self._local.start(start.x, start.y, barrier * self._units.cost, is_relaxed)
+        self._local.start(start.x, start.y, barrier * self._units.cost, is_relaxed=wariness == 1)
         self._milestone, self._milestone_round = np.inf, self.rounds
 
     @property

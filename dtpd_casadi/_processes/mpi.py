@@ -96,7 +96,7 @@ class MpiChannel(Channel):
         """Rank 0's value, which may be anything that `pack` takes."""
         words = np.empty(0) if self.rank else pack(value)
         (length,) = self.from_first(np.array([len(words)]))
-        words = self.from_first(np.empty(int(length)) if self.rank else words)
+        words = self.from_first(np.zeros(int(length)) if self.rank else words)
         return unpack(words) if self.rank else value
 
     def from_first(self, values: Floats) -> Floats:

@@ -83,7 +83,7 @@ def test_a_rank_talks_only_to_those_with_which_it_has_a_tie(shape, size, is_loss
     assert {call.to for call in comm.calls if call.name == "Isend"} == partners
     # One tie: a price, or a gain with an amount and a price.
     assert max(map(len, comm.sent("Isend"))) <= 3
-    assert not any(b"tie" in call.data.tobytes() for call in comm.calls)
+    assert not any(b"tie[" in call.data.tobytes() for call in comm.calls)  # Floats spell three letters by chance.
     for to, letter in comm.letters():
         if isinstance(letter, tuple):  # The directory's answer.
             assert all((to, n) in ties or (n, to) in ties for n in letter[0].view(directory.EDGE)["neighbour"])

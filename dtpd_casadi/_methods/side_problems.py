@@ -95,7 +95,7 @@ class Continuation:
 
     @property
     def has_settled(self) -> bool:
-        busy = 2 * _LEAST_STAGE if self._is_local else self._age_at_least
+        busy = self._work / 10 if self._is_local else self._age_at_least
         return self._age > _SETTLING * busy + max(_LEAST_STAGE, self._work / 10)
 
     @property

@@ -33,7 +33,7 @@ class _Headway:
     """What the checks say of how the main run is going."""
 
     def __init__(self, main: Track) -> None:
-        self._main, self._milestone, self._milestone_work, self._rests = main, np.full(3, np.inf), 0, 0
+        self._main, self._milestone, self._halved_at, self._rests = main, np.full(3, np.inf), np.zeros(3), 0
 
     def note(self, checked: Checked) -> None:
         report, tuner = self._main.report, self._main.method.tuner
@@ -44,12 +44,13 @@ class _Headway:
         # With no optimum to find, the estimate falls only as the state grows: like one over the work.
         now = np.array([checked.residual, checked.residuals.gap, report.estimate * work])
         if (is_halved := now < self._milestone / 2).any():
-            self._milestone[is_halved], self._milestone_work, self._rests = now[is_halved], work, 0
+            self._milestone[is_halved], self._halved_at[is_halved], self._rests = now[is_halved], work, 0
         drift = np.log10(tuner.gain / tuner.first_gain)  # With no optimum to find, the gain keeps moving one way.
-        is_stuck = work > _STUCK_WORK * self._milestone_work and (is_long or abs(drift) > _STUCK_DRIFT)
+        last_headway = self._halved_at[: 2 if drift > _SOARED else 3].max()  # A soaring gain also shrinks the steps.
+        is_stuck = work > _STUCK_WORK * last_headway and (is_long or abs(drift) > _STUCK_DRIFT)
         # Exact steps leave the gain as it is, but come near to feasible.
         is_near = is_long and tuner.any_is_curved and checked.residuals.primal < _NEARLY_SOLVED
-        self.is_hopeless = self._rests > _MOST_RESTS or work > max(_PATIENCE, _HOPELESS_WORK * self._milestone_work)
+        self.is_hopeless = self._rests > _MOST_RESTS or work > max(_PATIENCE, _HOPELESS_WORK * last_headway)
         self.lacks_room = is_stuck and (drift > _SOARED or is_near)
         self.needs_proof = self.is_hopeless or self.lacks_room or (is_stuck and self._milestone[0] > _NEARLY_SOLVED)
         self.proof_work = _PATIENCE if self.is_hopeless else work * np.clip(abs(drift), *_PROOF_SHARE)

@@ -42,6 +42,16 @@ def test_regions_reach_the_optimum_in_a_few_hundred_rounds(name):
     assert max(error(CASES[name], model)) <= 1e-6 and info.rounds <= 400
 
 
+@pytest.mark.parametrize("top", [10, 20])
+def test_a_far_bound_does_not_push_the_start_up_an_exponential(top):
+    x, rates = ca.SX.sym("x", 4), np.array([1.0, 2, 3, 4])
+    problem = from_casadi(x, ca.sum1(ca.exp(-rates * x)), ca.sum1(x), ubx=top, ubg=10)
+    solution = dtpd_casadi.solve(problem, 2, local_step="exact", max_rounds=150)
+    price = np.exp((np.log(rates) @ (1 / rates) - 10) / (1 / rates).sum())  # All slopes equal it.
+    assert solution.status == "optimal" and solution.x == approx(np.log(rates / price) / rates, abs=1e-6)
+    assert not any("stalled" in note for note in solution.notes)
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_random_models_get_their_verdict(seed):
     case = random_case(seed)

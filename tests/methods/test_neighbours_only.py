@@ -75,7 +75,7 @@ def test_a_warm_start_must_be_an_earlier_state():
         dtpd_casadi.solve(from_casadi(x, x**2), warm_start=True)
 
 
-@pytest.mark.parametrize("seed", [3_000_081, 3_000_360, 3_000_436, 2_000_108])
+@pytest.mark.parametrize("seed", [3_000_081, 3_000_360, 3_000_436, 2_000_108, 3_100_105, 3_100_195])
 def test_a_root_that_a_shared_row_forces_to_0_and_rows_with_no_room_get_their_answer(seed):
     case = random_case(seed)
     model = case.build()

@@ -41,6 +41,8 @@ _LEAST_PROXIMAL = 1e-4
 _SHIFT_RISE, _MOST_SHIFT = 8.0, 1e12
 _PUSH = 0.1
 """The share of its range by which a given start may be moved off a bound. More could leave the user's valley."""
+_SOARED = 1e6
+"""The most by which that move may multiply a slope."""
 _SHORT_STEP = 0.05
 """After a shorter step, the next is regularised as Levenberg and Marquardt do. That leads past singular points."""
 
@@ -100,6 +102,7 @@ class LocalProblems:
             stays_inside, share = ~self._fixed, np.where(np.append(self._has_start, np.zeros(len(y))), _PUSH, 4 * _PUSH)
             margin = np.clip(share * np.minimum(ub - lb, 2 * _PUSH * self.units.v), 0.0, unit)
         self.v, self.y = np.clip(np.append(x, y), lb + margin, ub - margin), y.copy()
+        self._back_off(np.clip(x, lb[: self._n], ub[: self._n]))
         gradient, rows = self._derivatives.at(self.x, y)
         self.v[self._n :] = np.clip(rows - self._ports.handed(y), (lb + margin)[self._n :], (ub - margin)[self._n :])
         room, unit, barrier = self._distance(), unit[self._bounded], self.barrier[self._bounded]
@@ -111,6 +114,15 @@ class LocalProblems:
         self._proximal = (_LEAST_PROXIMAL if is_relaxed else 1.0) / np.maximum(self.units.v, np.abs(self.v)) ** 2
         self._forgiven_room, self._forgiven = self._room - room, np.zeros(len(self.v) + len(y))
         self._forgiven = is_relaxed * self._residual(self.v, self.y, self._force)
+
+    def _back_off(self, given: Floats) -> None:
+        """Towards the given point, from where slopes have soared. Newton's method only crawls down an exponential."""
+        typical, prices = np.split(self.units.cost / self.units.v, [self._n])
+        most = _SOARED * np.maximum(np.abs(self._derivatives.at(given, prices)[0]), typical)
+        for _ in range(_MOST_HALVINGS):
+            if not (is_steep := ~(np.abs(self._derivatives.at(self.x, prices)[0]) <= most) & np.isfinite(most)).any():
+                return
+            self.x[is_steep] = (self.x + given)[is_steep] / 2
 
     @property
     def workspace(self) -> tuple[NewtonMatrix, Derivatives]:

@@ -158,9 +158,9 @@ def meaningful(values: Floats) -> Floats:
     return np.where((np.abs(values) > 1e-14) & (np.abs(values) < 1e14), values, 0.0)
 
 
-def imbalance(lengths: Floats, bias: float = 1.0) -> float:
+def imbalance(lengths: Floats) -> float:
     """The factor on the gain that would have made the primal and dual moves equally long, within limits."""
     primal, dual = lengths
     if primal > 0 and dual > 0:
-        return float(np.clip(bias * np.sqrt(dual / primal), 0.1, 10))
+        return float(np.clip(np.sqrt(dual / primal), 0.1, 10))
     return 10.0 if dual > 0 else 0.1 if primal > 0 else 1.0

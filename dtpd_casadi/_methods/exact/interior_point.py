@@ -29,8 +29,10 @@ _OFF_CENTRE = 20.0
 """The factor by which `room * force` may miss the barrier in an answer. A tighter one takes more Newton steps."""
 _LEAST_RIDGE, _FIRST_RIDGE, _MOST_RIDGE = 1e-14, 1e-6, 1e-4
 """The proximal term of a Newton step. More steadies the factorisation, and slows directions that are flatter."""
-_SOUND, _UNSOUND = 1e-6, 1e-3
-"""The relative error of a solve below which a block's ridge falls, and above which it rises and the step is redone."""
+_SOUND, _UNSOUND = 1e-4, 1e-2
+"""A solve's relative error before refinement, which about squares it. Below the first, a block's ridge falls.
+
+Above the second it rises, and the step is redone. A ridge that is higher than it must be stalls the last steps."""
 _FALL, _RISE, _FORGETTING = 1.5, 30.0, 1.1
 """The ridge's factors in those two cases; after a rise, it falls only by the third. A redone step costs one more."""
 _MOST_HALVINGS, _STRAIGHT = 20, 1e-3

@@ -157,7 +157,7 @@ def section() -> str:
 PGLib's typical, `api` and `sad` cases up to 800 buses, as `examples/ac_opf_regions.py` writes them, from a flat start,
 in 3 to 8 regions by METIS, at 20 s each. Solved means a local optimum, with a cost within 1e-5 of
 IPOPT's or lower, and every row within 1e-4 per unit. Settings were chosen on every third grid by size, from the
-smallest, but one fault of `neighbours_only` was found on the others. Means are over the solved.
+smallest, but two faults were found on the others. Means are over the solved.
 IPOPT has its default options, MUMPS, and dtpd's reader and derivatives.
 
 {summary(lines)}

@@ -144,17 +144,19 @@ def test_agents_stay_as_they_are_where_the_user_chose_their_links_or_their_step(
     assert solution.agents == 120 and not any("merged" in note for note in solution.notes)
 
 
-def test_each_gain_comes_to_rest_at_the_neighbours_compliance(monkeypatch):
+@pytest.mark.parametrize(("size", "unit_moved"), [(1, 1), (1e4, 1e-4), (1e-4, 1e4)])
+def test_each_gain_comes_to_rest_at_the_neighbours_compliance(monkeypatch, size, unit_moved):
+    """Also where a few large prices or amounts have carried the unit the other way."""
     monkeypatch.setattr("dtpd_casadi._methods.exact.gains._DAMPING", 1e-12)
     monkeypatch.setattr("dtpd_casadi._methods.exact.gains._SHRINKING", 1.0)
     x = ca.SX.sym("x", 3, 2)
     lifted = lift(from_casadi(ca.vec(x), 0, ca.sum2(x), lbg=1, ubg=1), Agents(range(2), np.arange(6) // 3))
     gains = MatrixGains(Ports(lifted, lifted.edges.ravel(), lifted.edges[:, ::-1].ravel()), np.ones(6))
     roots = np.random.default_rng(0).normal(size=(2, 3, 3))
-    compliances = roots @ roots.transpose(0, 2, 1) + np.eye(3)
+    compliances = size * (roots @ roots.transpose(0, 2, 1) + np.eye(3))
     for _ in range(3):
         told = gains.compliances(np.linalg.inv(compliances + gains.own.reshape(2, 3, 3)).ravel())
-        gains.take(told.reshape(2, 9)[::-1].ravel(), np.ones(6))
+        gains.take(told.reshape(2, 9)[::-1].ravel(), np.full(6, unit_moved))
     assert gains.own.reshape(2, 3, 3) == approx(compliances[::-1])
 
 

@@ -19,7 +19,9 @@ _SHRINKING = 0.9
 """The power to which a mean above its unit is raised. Around a loop, compliances would else add up for ever."""
 _MOST_BALANCING = 10.0
 _SPAN = 1e6
-"""How far the mean may be from its unit. A wider span suits ill-conditioned agents, and loses digits."""
+"""How far the mean may be from its unit, or from its first one: a few large prices can carry the unit far away.
+
+A wider span suits ill-conditioned agents, and loses digits."""
 
 
 class MatrixGains:
@@ -100,7 +102,9 @@ class MatrixGains:
             frame = root / unit
             values, axes = eigh(_finite(frame @ step @ _turned(frame)))
             values = np.maximum(values, 1e-14 * values[:, -1:])[:, None, :]
-            kept = np.sqrt(np.clip(np.minimum(values, values**_SHRINKING), 1 / _SPAN, _SPAN))
+            first = 1 / middle[ends][:, None, :1]
+            span = np.minimum(first, 1) / _SPAN, np.maximum(first, 1) * _SPAN
+            kept = np.sqrt(np.clip(np.minimum(values, values**_SHRINKING), *span))
             root[:], inverse[:] = unit * axes * kept, _turned(axes / kept / unit)
             change = root @ _turned(axes / np.sqrt(values)) @ frame
             gain[:] = change @ theirs @ _turned(change)

@@ -178,7 +178,8 @@ class Turns:
     def _cost(self, exact_seconds: float) -> float:
         """Of an exact round, in gradient rounds."""
         lifted, local, transport = self._lifted, self._lifted.local, self._host.transport
-        size = local.n_variables + len(lifted.edges) + lifted.n_copies + local.matrix.nnz + local.constant_hessian.nnz
+        hessian = sum(group.arity * group.is_quadratic_cost.sum() for group in local.terms)
+        size = local.n_variables + len(lifted.edges) + lifted.n_copies + local.matrix.nnz + hessian
         own = np.array([exact_seconds, (_CALL + _ENTRY * size) * (_CURVED if self.tuner.any_is_curved else 1)])
         if transport.is_private:  # A hop counts as a second, and an exact round waits for a sum as well.
             own = np.floor(own) + np.array([3, 1])  # Whole seconds tell nothing of a model of ordinary size.

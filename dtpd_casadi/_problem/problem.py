@@ -113,4 +113,6 @@ class Problem:
             triplets.append(((np.where(factors == 0, 0.0, entries) * factors).ravel(), *places))
         entries, first, second = map(np.concatenate, zip(*triplets, strict=True))
         inner = Sparse((entries, (first, second)), shape=(self._arguments.shape[0],) * 2)
-        return Sparse(self._arguments.T @ (inner @ self._arguments))
+        hessian = Sparse(self._arguments.T) @ (inner @ self._arguments)
+        hessian.sort_indices()
+        return hessian

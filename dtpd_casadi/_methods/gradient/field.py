@@ -15,12 +15,13 @@ class NumericField:
 
     def __init__(self, lifted: Lifted, hessian: Sparse, leaves: Leaves, links: Links) -> None:
         self._lifted, self._local, self._links, self._leaves = lifted, lifted.local, links, leaves
-        self._hessian, self._transpose = hessian, Sparse(lifted.local.matrix.T)
+        self._hessian, self._transpose, self._handing = hessian, Sparse(lifted.local.matrix.T), lifted.across.T
         self._heard = np.zeros(lifted.n_copies + lifted.n_ghosts)
         self.sigma = self.leaf_values = np.empty(0)
 
     def clip(self, value: Floats, low: Floats, high: Floats) -> Floats:
-        return np.minimum(np.maximum(value, low), high)
+        raised = np.maximum(value, low)
+        return np.minimum(raised, high, out=raised)
 
     def gradient(self, x: Floats, y: Floats) -> Floats:
         gradient = self._local.cost + self._transpose @ y
@@ -35,7 +36,7 @@ class NumericField:
         return self._lifted.across @ self._heard
 
     def handed(self, z: Floats) -> Floats:
-        return self._lifted.incidence @ z
+        return (self._handing @ z)[: self._lifted.n_copies]
 
     def excess(self, u: Floats) -> Floats:
         limits = self._local.lo, self._local.hi

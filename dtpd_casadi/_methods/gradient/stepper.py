@@ -7,8 +7,6 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
-import numpy as np
-
 from ..._agents import Lifted
 from ..._flow import Gains, step
 from ..._problem import Floats
@@ -79,7 +77,8 @@ class QuadraticStepper:
             self._kernel.run(point, self.gains, anchor, reach, pulls)
             return
         started, self._field.sigma = time.thread_time(), self.gains.sigma
+        state, anchors = self._lifted.parts(point), self._lifted.parts(anchor)
         for pull in pulls:
-            image = np.concatenate(step(self._field, self.gains, *self._lifted.parts(point), c=2))
-            mix(point, image, anchor, reach, pull)
+            for parts in zip(state, step(self._field, self.gains, *state, c=2), anchors, strict=True):
+                mix(*parts, reach, pull)
         QuadraticStepper._seconds_on_numpy += time.thread_time() - started

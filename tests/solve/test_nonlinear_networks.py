@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from dtpd_casadi import Agents, Status, from_casadi, solve, solve_with_ipopt
+from dtpd_casadi._methods.exact import curvature
 from dtpd_casadi._solve import driver
 
 each_mode = pytest.mark.parametrize("neighbours_only", [False, True])
@@ -86,6 +87,21 @@ def test_a_maximum_that_spans_agents_is_left_and_a_minimum_is_kept(n, bend, cost
     solution = solve(*tied_chain(n, bend))
     assert solution.status in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
     assert solution.objective == approx(cost, abs=1e-6)
+
+
+@each_mode
+def test_rounding_in_the_factor_makes_no_saddle_point_of_a_minimum(monkeypatch, neighbours_only):
+    """As it can at a barrier of 1e-22, where a minimax has both sides of every row active."""
+    sound, calls = curvature._least_ritz_pair, []
+
+    def spoilt(*products):
+        calls.append(products)
+        return -1.0, sound(*products)[1]
+
+    monkeypatch.setattr(curvature, "_least_ritz_pair", spoilt)
+    solution = solve(*tied_chain(3, 0.7), neighbours_only=neighbours_only)
+    assert calls and solution.status is Status.LOCALLY_OPTIMAL
+    assert solution.objective == approx(0.0, abs=1e-6)
 
 
 def test_between_neighbours_a_maximum_gets_no_verdict(monkeypatch):

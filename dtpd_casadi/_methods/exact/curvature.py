@@ -85,7 +85,10 @@ def way_down(
     ahead = (np.clip(local.x + chord * scale * x, problem.lb, problem.ub) for chord in _CHORDS)
     slope = local.lagrangian_slopes(local.x)
     chords = transport.total(np.array([(local.lagrangian_slopes(at) - slope) @ x for at in ahead]) / _CHORDS / scale)
-    curves_down = least * stiffening < -0.01
+    # Penalties only add to `least`. So unless the Hessian curves down as much, it is rounding in the factor.
+    curves_down = least * stiffening < -0.01 and not (
+        transport.total(np.array([x @ problem.hessian(local.x, local.y) @ x]))[0] > least / 2
+    )
     if not (curves_down or (chords[1:] - chords[0] + abs(least - held) < 0).any()):
         return None
     return Direction(scale * x, scale * y, scale * np.array([ports.gain @ vector[n:], y[ends.copy]]), curves_down)

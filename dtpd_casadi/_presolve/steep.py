@@ -34,7 +34,10 @@ def fix_steep_variables(problem: Problem, protected: Mask) -> Reduction | None:
     def invert(x: Floats, y: Floats, _: float) -> Point:
         return np.where(steep, values, x), y
 
-    return replace(Reduction.in_place(with_values_in_terms(fixed, steep, values).problem()), invert=invert)
+    # A limit that changes with the step inside is 0 without it. Left as it is, it could prove a clash that is none.
+    near, further = (with_values_in_terms(fixed, steep, at).problem() for at in (values, low + 10 * (values - low)))
+    lo, hi = np.where(np.isclose([near.lo, near.hi], [further.lo, further.hi], 0.01, 0.0), [near.lo, near.hi], 0.0)
+    return replace(Reduction.in_place(replace(near, lo=lo, hi=hi)), invert=invert)
 
 
 def _ends(problem: Problem) -> tuple[tuple[Floats, float], ...]:

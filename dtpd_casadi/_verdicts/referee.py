@@ -86,7 +86,9 @@ class Referee:
             noise = self._strays @ np.fmin(np.abs(x), floors.largest)
             floors = replace(floors, row=np.maximum(floors.row, NOISE_MISSED * noise))
         checked = check(problem, floors, x, y, self.allowance)
-        if (is_steep := ~np.isfinite(checked.reduced_costs)).any():  # The optimum may be a rounding away from the edge.
+        has_values = np.isfinite(checked.residuals.primal)
+        is_steep = ~np.isfinite(checked.reduced_costs + (0 if has_values else problem.slopes(checked.x)[1].sum(axis=0)))
+        if is_steep.any():  # The optimum may be a rounding away from the edge.
             inside = is_steep * _INSIDE * self._tol * np.minimum(floors.variable, problem.ub - problem.lb)
             checked = check(problem, floors, np.clip(x, problem.lb + inside, problem.ub - inside), y, self.allowance)
         residuals = np.array([*checked.residuals, checked.eased_gap])

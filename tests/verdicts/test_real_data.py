@@ -233,6 +233,16 @@ def test_a_product_with_a_forced_zero_solves():
     assert_optimum(pose(4, cost, lambda a, b, c, d: [(-INF, a + b, 0), (-INF, c + d, 1)], 0), 0.5)
 
 
+@pytest.mark.parametrize(
+    "steep",
+    [lambda a, b: ca.hypot(a, 2 * b), lambda a, b: ca.sqrt(a**2 + a * b + b**2), lambda a, b: -a * ca.log(a)],
+    ids=["hypot", "norm", "entropy"],
+)
+def test_a_term_at_a_forced_zero_leaves_nothing_that_could_clash(steep):
+    problem = pose(2, lambda a, b: -a - b, lambda a, b: [(-INF, a + b, 0), (-INF, a + steep(a, b), 0)], 0)
+    assert_optimum(problem, 0.0)
+
+
 @pytest.mark.parametrize("utility", [ca.log, lambda a: -1 / a])
 def test_an_infinite_value_at_a_forced_zero_is_not_optimal(utility):
     problem = pose(2, lambda a, b: -utility(a) - b, lambda a, b: [(-INF, a + b, 0)], 0)

@@ -48,6 +48,10 @@ class Prepared:
     def reduced(self) -> Problem:
         return self.reductions[-1].problem
 
+    @property
+    def is_convex(self) -> bool:
+        return _is_convex(self.reduced, self.convexity)
+
     @cached_property
     def row_origin(self) -> Ints:
         """For each row of the reduced problem, its row in the original, or -1 if it was added."""
@@ -139,6 +143,12 @@ class Prepared:
             yield name + digest(agents).hex()[:16], copies
 
 
+def _is_convex(problem: Problem, convexity: Convexity) -> bool:
+    """As the agents meet it: a curved row with two limits is not, whatever its price may prove in the end."""
+    is_bent = nonlinear_rows(problem) & np.isfinite(problem.lo) & np.isfinite(problem.hi)
+    return not (convexity.warnings or is_bent.any())
+
+
 def _in_shape_order(problem: Problem) -> Problem:
     """Otherwise the first agent's terms set the order, and so the rounding, in which every agent adds up its own."""
     return replace(problem, terms=tuple(sorted(problem.terms, key=lambda group: group.shape.serialize())))
@@ -175,9 +185,8 @@ def prepare(
     presolved = presolve(smoothing.problem, np.isin(np.arange(smoothing.problem.n_rows), shared), owner, privacy)
     owner = owner[presolved.variable_origin]
     agents, notes = Agents(agents.labels, owner, agents.declared), tuple[str, ...]()
-    is_bent = nonlinear_rows(presolved.problem) & np.isfinite(presolved.problem.lo) & np.isfinite(presolved.problem.hi)
     if may_merge:
-        agents, notes = merge_agents(presolved.problem, agents, is_convex := not (convexity.warnings or is_bent.any()))
+        agents, notes = merge_agents(presolved.problem, agents, is_convex := _is_convex(presolved.problem, convexity))
         if is_default and is_convex and not notes:
             agents, notes = merge_if_large(presolved.problem, agents, problem.n_variables)
     ignored = np.isin(presolved.row_origin, shared)

@@ -43,12 +43,9 @@ class Links:
     def rounds(self) -> int:
         return self.steps
 
-    def exchange(self, padded: Floats, messages: float | None = None) -> None:
-        """Send each copy to its neighbours, and fill in the ghosts that follow the copies.
-
-        `messages` is their number, where only some of the edges are used.
-        """
-        self.record(1, self._per_step if messages is None else messages)
+    def exchange(self, padded: Floats) -> None:
+        """Send each copy to its neighbours, and fill in the ghosts that follow the copies."""
+        self.count(1)
         self._transport.fill_ghosts(padded)
 
     def record(self, rounds: int, messages: float, lost: int = 0) -> None:

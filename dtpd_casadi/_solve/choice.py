@@ -12,7 +12,7 @@ from .._errors import DtpdError
 from .._methods import Cvodes, CvodesFirst, GradientRounds, Host, Links, Method, Opening, Turns
 from .._options import Options, usable_cores
 from .._prepare import Prepared
-from .._problem import Ints, nonlinear_rows, nonlinear_variables
+from .._problem import Ints, nonlinear_variables
 from .._processes import Team
 from .._watch import Watch
 
@@ -61,9 +61,8 @@ class Choice:
     """Starts the main run and the side problems of one solve."""
 
     def __init__(self, prepared: Prepared, options: Options, team: Team, watch: Watch, links: Links) -> None:
-        self._prepared, self._options, self._jury, problem = prepared, options, team.jury, prepared.reduced
-        is_bent = (nonlinear_rows(problem) & np.isfinite(problem.lo) & np.isfinite(problem.hi)).any()
-        is_convex = team.jury.all_say(prepared.convexity.verdict != "not convex" and not is_bent)
+        self._prepared, self._options, self._jury = prepared, options, team.jury
+        is_convex = team.jury.all_say(prepared.is_convex)
         self._owners = int(np.count_nonzero(np.bincount(prepared.agents.owner)))
         is_set = prepared.agents.declared or prepared.graph or options.loss or options.delay or prepared.neighbours_only
         self._may_merge = not is_set and team.transport.size == 1 and self._owners > _REGIONS

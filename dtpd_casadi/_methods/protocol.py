@@ -45,6 +45,8 @@ class Report(NamedTuple):
     """Whether the method asks for a check, whatever the loop makes of its estimate."""
     has_more_to_try: bool = False
     """Whether a stronger step may yet follow, so that slow progress says little about the problem."""
+    is_lost: bool = False
+    """Whether the method gives this attempt up, and will start anew."""
 
 
 class Method(Protocol):

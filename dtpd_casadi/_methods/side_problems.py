@@ -20,6 +20,7 @@ from .._problem import (
     Problem,
     Sparse,
     Terms,
+    nonlinear_rows,
     nonlinear_variables,
     selection,
     widened,
@@ -154,13 +155,16 @@ class SideProblems:
         n, m, beside = len(self.cold.x), len(self.cold.y), (self.beside, self.host.links) if self.beside else None
         return SideRun(method, lambda state: State(state.x[:n], state.z, state.y[:m]), beside)
 
-    def least_violation(self, main: Tuner) -> Method:
+    def least_violation(self, main: Tuner, linear_only: bool) -> Method:
         """Each copy gets a slack, and the cost is the sum of their squares.
 
         The optimum is a feasible point if there is one. If not, its multipliers prove that.
         """
         lifted, local = self.lifted, self.lifted.local
         n, m = local.n_variables, lifted.n_copies
+        if linear_only:  # One copy with no limits frees its whole row.
+            free = np.where(nonlinear_rows(local), np.inf, 0.0)
+            local = replace(local, lo=local.lo - free, hi=local.hi + free, terms=())
         room = np.where(self.is_definition[lifted.copy_row], 0.0, np.inf)
         terms = [replace(group, arguments=widened(group.arguments, n + m)) for group in row_terms(local)]
         elastic = replace(

@@ -83,6 +83,8 @@ class VerdictLoop:
             headway.note(checked)
             if ending := self.incumbent.settle_for_eased(at_once=headway.is_hopeless):
                 return ending
+            if main.report.is_lost and (ending := self._proofs.seek_feasible(main, _EARLIEST_PROOF, linear_only=True)):
+                return ending
             if headway.needs_proof and (ending := self._proofs.search(main, headway.proof_work)):
                 return ending
             if headway.lacks_room and (ending := self._continue_in_stages(main)):

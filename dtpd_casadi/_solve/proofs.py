@@ -24,12 +24,12 @@ class Proofs:
         self._problems, self._referee, self._listener = problems, referee, listener
         self._tol, self._ray_work = min(tol, LOOSEST_FEASIBLE), np.inf
         self._feasible: tuple[Candidate, Checked] | None = None
-        self._violation: Track | None = None
+        self._violations: dict[bool, Track] = {}
         self._ray: Track | None = None
 
     def search(self, main: Track, work: float) -> Ending | None:
         """In the main run's drift, and then in side problems until they have had this much work."""
-        if ending := self.clash(main) or self._seek_feasible(main, work):
+        if ending := self.clash(main) or self.seek_feasible(main, work):
             return ending
         return (self._runaway(main.candidate, main.earlier) or self._seek_ray(main, work)) if self._feasible else None
 
@@ -41,11 +41,12 @@ class Proofs:
         message = self._feasible and self._referee.unboundedness(later, earlier, self._feasible[1])
         return Ending(Status.UNBOUNDED, message) if message else None
 
-    def _seek_feasible(self, main: Track, work: float) -> Ending | None:
-        track = self._violation = self._violation or Track(
-            self._problems.least_violation(main.method.tuner), self._referee, self._tol, self._listener
-        )
-        while not self._feasible and track.report.work < work and track.report.estimate > 0:
+    def seek_feasible(self, main: Track, work: float, linear_only: bool = False) -> Ending | None:
+        """A row that is not convex can be in no proof, and its price may spoil one. Linear rows alone are quick."""
+        if not (track := self._violations.get(linear_only)):
+            run = self._problems.least_violation(main.method.tuner, linear_only)
+            track = self._violations[linear_only] = Track(run, self._referee, self._tol, self._listener)
+        while not self._feasible and track.report.work < work and track.report.estimate > _AT_REST * linear_only:
             is_due = track.advance()
             if track.halt:
                 return Ending(track.halt)

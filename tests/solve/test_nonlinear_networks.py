@@ -74,6 +74,17 @@ def test_a_reactor_ends_at_its_best_yield_and_not_at_none():
     assert solution.status is Status.LOCALLY_OPTIMAL and solution.x[0] == approx(np.sqrt(0.85 * 1.7), rel=1e-4)
 
 
+@pytest.mark.parametrize("law", [ca.sin, lambda u: u**3, lambda u: u * ca.cos(u)], ids=["sine", "cube", "wave"])
+def test_linear_rows_that_clash_are_found_beside_rows_that_are_not_convex(law):
+    x = ca.SX.sym("x", 12)
+    clash = ca.vertcat(x[0] + x[11] - 3, x[0] - x[11], 1 - x[0])
+    rows = ca.vertcat(clash, x[1:10] - law(x[:9]) - x[2:11] * x[3:] / 10)
+    problem = from_casadi(x, ca.sumsqr(x), rows, lbg=0, ubg=[np.inf] * 3 + [0] * 9)
+    solution = solve(problem, Agents.from_labels(np.arange(12) // 4), max_rounds=1000)
+    assert solution.status is Status.INFEASIBLE
+    assert all(problem.names.row(k) in solution.message for k in range(3))
+
+
 def tied_chain(n, bend):
     """All variables are equal. At 0, only the agents together can tell whether the cost curves down."""
     x = ca.SX.sym("x", n)

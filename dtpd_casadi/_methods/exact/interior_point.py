@@ -102,7 +102,7 @@ class LocalProblems:
         margin = np.where(stays_inside, np.minimum(np.minimum(unit, self.units.v), (ub - lb) / 2), 0.0)
         if not self._is_convex:
             stays_inside, share = ~self._fixed, np.where(np.append(self._has_start, np.zeros(len(y))), _PUSH, 4 * _PUSH)
-            margin = np.clip(share * np.minimum(ub - lb, 2 * _PUSH * self.units.v), 0.0, unit)
+            margin = share * np.clip(ub - lb, 0.0, 2 * _PUSH * self.units.v) * np.minimum(unit / self.units.v, 1)
         self.v, self.y = np.clip(np.append(x, y), lb + margin, ub - margin), y.copy()
         self._back_off(np.clip(x, lb[: self._n], ub[: self._n]))
         gradient, rows = self._derivatives.at(self.x, y)

@@ -26,10 +26,11 @@ _MARGIN = 10.0
 """Units over typical sizes. An interior-point method loses far more by starting too near than too far."""
 _COLD_BARRIER, _MIDWAY_BARRIER, _WARM_BARRIER = 100.0, 1e-2, 1e-4
 """In the cost's unit."""
-_ATTEMPTS = (1.0, 1.0), (1.0, 0.03), (1e3, 0.003), (_COLD_BARRIER, 1.0)
+_ATTEMPTS = (1.0, 1.0), (0.1, 0.1), (0.01, 0.003), (1e3, 0.003), (_COLD_BARRIER, 1.0)
 """On a model that is not convex: the first barrier, and a factor on the first gains' root.
 
-Below 1 that keeps an agent from running off by itself, and the problem is not relaxed with the barrier."""
+Below 1 that keeps an agent from running off by itself, and the problem is not relaxed with the barrier. A low
+barrier keeps to the user's start, and a high one leaves it."""
 _DIVERGED = 1e6
 """The growth of its variables or prices at which such an attempt is given up."""
 _NEAR = 0.01
@@ -99,6 +100,10 @@ class ExactRounds:
         )
         return is_hopeless or self.rounds - self._milestone_round >= _PATIENCE
 
+    def _is_lost(self) -> bool:
+        may_retry = bool(self._attempts) and not self._host.neighbours_only
+        return may_retry and (self._makes_no_headway() or bool((self._steering.growth > _DIVERGED).any()))
+
     def be_patient_again(self) -> None:
         self._milestone_round, self._steering.failures, self._steering.new_starts = self.rounds, 0, 0
 
@@ -111,8 +116,7 @@ class ExactRounds:
 
     def advance(self) -> Report:
         """The rounds up to the next renewal of the gains."""
-        is_lost = self._makes_no_headway() or (self._steering.growth > _DIVERGED).any()
-        if is_lost and self._attempts and not self._host.neighbours_only:
+        if self._is_lost():
             self._begin(*self._attempts.pop(0))
         ends, links, steering, has_renewed = self._ends, self._host.links, self._steering, False
         while not (has_renewed or steering.halt) and (left := links.steps_left()) != 0:
@@ -127,7 +131,8 @@ class ExactRounds:
         estimate, objective, halt = steering.standing(self.lifted.local.values(self._local.x)[0])
         if estimate < self._milestone / 2:
             self._milestone, self._milestone_round = estimate, self.rounds
-        return Report(self.rounds, estimate, objective, halt, self._milestone < 20 * self._host.tol)
+        is_promising = self._milestone < 20 * self._host.tol
+        return Report(self.rounds, estimate, objective, halt, is_promising, is_lost=self._is_lost())
 
     def way_down(self) -> Direction | None:
         """The second-order test of the present point."""

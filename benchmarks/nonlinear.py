@@ -68,7 +68,8 @@ def section(folder: str) -> str:
 
 Half of the CUTE, Hock-Schittkowski and GLOBALLib problems with constraints that IPOPT solves, from their own starts,
 at {TIME_LIMIT} s each. A higher cost than IPOPT's is another local optimum if IPOPT, started there, finds no lower one.
-Two thirds were tuned on. The others were held out at first, but their failures led to the last changes.
+Two thirds were tuned on. The others were held out at first, but later changes were chosen on all. Expect fewer on
+unseen problems.
 
 {table(["Problems", "Count", *KINDS, "With one agent"], rows)}
 """

@@ -102,7 +102,8 @@ class LocalProblems:
         margin = np.where(stays_inside, np.minimum(np.minimum(unit, self.units.v), (ub - lb) / 2), 0.0)
         if not self._is_convex:
             stays_inside, share = ~self._fixed, np.where(np.append(self._has_start, np.zeros(len(y))), _PUSH, 4 * _PUSH)
-            margin = share * np.clip(ub - lb, 0.0, 2 * _PUSH * self.units.v) * np.minimum(unit / self.units.v, 1)
+            share *= 1.0 if is_relaxed else np.minimum(barrier / self.units.cost, 1)
+            margin = np.clip(share * np.minimum(ub - lb, 2 * _PUSH * self.units.v), 0.0, unit)
         self.v, self.y = np.clip(np.append(x, y), lb + margin, ub - margin), y.copy()
         self._back_off(np.clip(x, lb[: self._n], ub[: self._n]))
         gradient, rows = self._derivatives.at(self.x, y)
@@ -251,9 +252,8 @@ class LocalProblems:
             if not (fails | down).any():
                 break
             self._least_ridge[fails] = self._ridge[fails] = np.minimum(_RISE * self._ridge[fails], _MOST_RIDGE)
-            self._shift[down] = np.where(self._shift, _SHIFT_RISE * self._shift, self._last_shift / 4 + _FIRST_RIDGE)[
-                down
-            ]
+            first = np.where(self._last_shift, self._last_shift / 4 + _LEAST_RIDGE, _FIRST_RIDGE)
+            self._shift[down] = np.where(self._shift, _SHIFT_RISE * self._shift, first)[down]
         self._last_shift = np.where(self._shift, self._shift, self._last_shift)
         self._least_ridge[moves] = np.maximum(self._least_ridge[moves] / _FORGETTING, _LEAST_RIDGE)
         lower = moves & (error < _SOUND)

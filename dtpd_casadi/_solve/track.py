@@ -46,8 +46,7 @@ class Track:
         report = self.report = self.method.advance()
         limit = self._listener(report._replace(estimate=report.estimate * self._residual_per_estimate), self.method)
         self.halt = report.halt or limit
-        is_asked = report.is_promising or report.is_lost
-        return is_asked or not report.estimate > self._next_estimate or report.work >= self._next_work
+        return report.is_promising or not report.estimate > self._next_estimate or report.work >= self._next_work
 
     def check(self, measure: Callable[[Checked], float] = lambda checked: checked.residual) -> Checked:
         self.earlier, self.candidate = self.candidate, self._referee.collect(self.method.state)

@@ -131,8 +131,9 @@ class ExactRounds:
         estimate, objective, halt = steering.standing(self.lifted.local.values(self._local.x)[0])
         if estimate < self._milestone / 2:
             self._milestone, self._milestone_round = estimate, self.rounds
-        is_promising = self._milestone < 20 * self._host.tol
-        return Report(self.rounds, estimate, objective, halt, is_promising, is_lost=self._is_lost())
+        is_lost = self._is_lost()
+        asks_for_check = is_lost or self._milestone < 20 * self._host.tol
+        return Report(self.rounds, estimate, objective, halt, asks_for_check, is_lost=is_lost)
 
     def way_down(self) -> Direction | None:
         """The second-order test of the present point."""
